@@ -18,30 +18,10 @@ hwd_add_part(cli_top FOLDERS top USES cli_core
 add_executable(hwctl daemon_commands.cpp main.cpp scan.cpp)
 target_include_directories(hwctl PRIVATE ${PROJECT_SOURCE_DIR})
 target_link_libraries(hwctl PRIVATE cli_led cli_gpio cli_serial cli_beidou cli_service cli_top)
-file(RELATIVE_PATH lib_from_bin ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
-set_target_properties(hwctl PROPERTIES INSTALL_RPATH "$ORIGIN/${lib_from_bin}")
+set_target_properties(hwctl PROPERTIES INSTALL_RPATH ${HWD_PROGRAM_RPATH})
 # It alone includes CLI11.
 set_source_files_properties(core/command_line.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 install(TARGETS hwctl RUNTIME COMPONENT runtime)
-
-hwd_add_part(bridge_codec FOLDERS bridge USES protocol_serial PRIVATE hal_modbus
-  SOURCES bridge/codec/com_port.cpp bridge/codec/mbap.cpp bridge/codec/remote_command.cpp
-          bridge/codec/telnet.cpp bridge/codec/topics.cpp)
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(Mosquitto REQUIRED IMPORTED_TARGET libmosquitto>=2.0)
-hwd_add_part(bridge_mqtt FOLDERS bridge USES bridge_codec daemon_runtime hwd::client
-  PRIVATE protocol_beidou PkgConfig::Mosquitto
-  SOURCES bridge/mqtt/board_link.cpp bridge/mqtt/broker_connection.cpp bridge/mqtt/broker_link.cpp
-          bridge/mqtt/command_log.cpp bridge/mqtt/command_runner.cpp bridge/mqtt/config.cpp
-          bridge/mqtt/device_publisher.cpp bridge/mqtt/inbox_relay.cpp bridge/mqtt/mqtt_server.cpp)
-add_executable(hwd-bridge bridge/bridge.cpp bridge/main.cpp bridge/tcp/address.cpp
-  bridge/tcp/borrowed_port.cpp bridge/tcp/config.cpp bridge/tcp/listener.cpp
-  bridge/tcp/modbus_session.cpp bridge/tcp/raw_session.cpp bridge/tcp/rfc2217_session.cpp
-  bridge/tcp/session.cpp bridge/tcp/socket.cpp bridge/tcp/tcp_server.cpp)
-target_link_libraries(hwd-bridge PRIVATE bridge_mqtt)
-target_compile_definitions(hwd-bridge PRIVATE HWD_VERSION="${PROJECT_VERSION}")
-set_target_properties(hwd-bridge PROPERTIES INSTALL_RPATH "$ORIGIN/${lib_from_bin}")
-install(TARGETS hwd-bridge RUNTIME COMPONENT bridge)
 
 set(links ledctl gpioctl serialctl beidouctl)
 foreach(link IN LISTS links)

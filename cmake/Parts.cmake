@@ -1,8 +1,8 @@
-# hwd_add_part(NAME FOLDERS folders... [SOURCES files...] [USES targets...] [PRIVATE targets...])
+# hwd_add_part(NAME [FOLDERS folders...] [SOURCES files...] [USES targets...] [PRIVATE targets...])
 #
 # One box of the architecture, as a static library. Paths are relative to the calling layer. Its
 # folders are all that it and its users can include, so a dependency that USES does not name fails
-# to compile. An include/ in one of them holds public headers.
+# to compile. An include/ in one of them holds public headers. Without FOLDERS it is the whole layer.
 function(hwd_add_part name)
   cmake_parse_arguments(arg "" "" "FOLDERS;SOURCES;USES;PRIVATE" ${ARGN})
   if(arg_SOURCES)
@@ -17,7 +17,12 @@ function(hwd_add_part name)
 
   cmake_path(GET CMAKE_CURRENT_SOURCE_DIR FILENAME layer)
   set(view ${PROJECT_BINARY_DIR}/parts/${name})
-  file(MAKE_DIRECTORY ${view}/${layer})
+  if(arg_FOLDERS)
+    file(MAKE_DIRECTORY ${view}/${layer})
+  else()
+    file(MAKE_DIRECTORY ${view})
+    file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR} ${view}/${layer} SYMBOLIC)
+  endif()
   target_include_directories(${name} ${scope} ${view})
   foreach(folder IN LISTS arg_FOLDERS)
     file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${folder} ${view}/${layer}/${folder} SYMBOLIC)

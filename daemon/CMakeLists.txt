@@ -1,24 +1,12 @@
-find_package(Boost 1.81 REQUIRED)
-find_package(tomlplusplus REQUIRED)
 find_package(SQLite3 REQUIRED)
 
-# What any service needs, and hwd-bridge shares. Of config/: section.hpp and log_level.hpp.
-hwd_add_part(daemon_runtime FOLDERS runtime config
-  USES protocol_core Threads::Threads PRIVATE Boost::headers tomlplusplus::tomlplusplus
-  SOURCES runtime/fd_store.cpp runtime/log.cpp runtime/loop.cpp runtime/process.cpp
-          runtime/state_file.cpp runtime/supervisor.cpp runtime/systemd.cpp runtime/worker.cpp
-          config/config_file.cpp config/section.cpp)
-
-hwd_add_part(daemon_core FOLDERS drivers server claims USES daemon_runtime hal_core
+hwd_add_part(daemon_core FOLDERS config drivers server claims USES runtime hal_core
   SOURCES config/config.cpp config/plan.cpp drivers/declared_fields.cpp drivers/driver.cpp
           drivers/hotplug.cpp drivers/instance.cpp server/access.cpp server/connection.cpp
           server/core_methods.cpp server/credentials.cpp server/device.cpp server/dispatcher.cpp
           server/envelope.cpp server/holds.cpp server/listener.cpp server/registry.cpp
-          server/request.cpp server/server.cpp server/subscriptions.cpp claims/terms.cpp
-          runtime/memory_file.cpp)
+          server/request.cpp server/server.cpp server/subscriptions.cpp claims/terms.cpp)
 target_compile_definitions(daemon_core PUBLIC HWD_VERSION="${PROJECT_VERSION}")
-# Each of these alone includes a heavy library.
-set_source_files_properties(runtime/loop.cpp config/config_file.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 hwd_add_part(daemon_led FOLDERS led USES daemon_core protocol_led
   SOURCES led/group.cpp led/led_device.cpp led/output.cpp led/patterns.cpp

@@ -5,10 +5,10 @@
 
 #include "daemon/config/config.hpp"
 #include "daemon/drivers/hotplug.hpp"
-#include "daemon/runtime/fd_store.hpp"
-#include "daemon/runtime/supervisor.hpp"
 #include "daemon/server/listener.hpp"
 #include "daemon/server/server.hpp"
+#include "runtime/fd_store.hpp"
+#include "runtime/supervisor.hpp"
 
 namespace hwd::daemon {
 

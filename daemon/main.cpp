@@ -4,8 +4,8 @@
 #include <cstdio>
 
 #include "daemon/daemon.hpp"
-#include "daemon/runtime/process.hpp"
 #include "protocol/core/text.hpp"
+#include "runtime/process.hpp"
 
 using namespace hwd;
 using namespace hwd::daemon;

@@ -11,7 +11,8 @@ DEFINITION = re.compile(
 
 root = Path(sys.argv[1])
 places = defaultdict(list)
-for pattern in ("daemon/**/*.[ch]pp", "protocol/**/*.[ch]pp", "client_lib/**/include/hwd/*.hpp"):
+for pattern in ("daemon/**/*.[ch]pp", "runtime/*.[ch]pp", "protocol/**/*.[ch]pp",
+                "client_lib/**/include/hwd/*.hpp"):
     for path in sorted(root.glob(pattern)):
         for name in DEFINITION.findall(path.read_text()):
             places[name].append(str(path.relative_to(root)))

@@ -3,9 +3,9 @@
 #include <fcntl.h>
 #include <fmt/format.h>
 
-#include "daemon/runtime/log.hpp"
 #include "protocol/core/text.hpp"
 #include "protocol/core/unique_fd.hpp"
+#include "runtime/log.hpp"
 
 namespace hwd::daemon {
 namespace {

@@ -4,8 +4,8 @@
 #include <string>
 
 #include "daemon/beidou/store.hpp"
-#include "daemon/runtime/log.hpp"
-#include "daemon/runtime/worker.hpp"
+#include "runtime/log.hpp"
+#include "runtime/worker.hpp"
 
 namespace hwd::daemon {
 

@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <utility>
 
-#include "daemon/runtime/log.hpp"
 #include "protocol/beidou/types.hpp"
 #include "protocol/core/text.hpp"
+#include "runtime/log.hpp"
 
 namespace hwd::daemon {
 

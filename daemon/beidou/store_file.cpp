@@ -6,8 +6,8 @@
 #include <chrono>
 
 #include "daemon/beidou/read_errors.hpp"
-#include "daemon/runtime/log.hpp"
 #include "protocol/core/text.hpp"
+#include "runtime/log.hpp"
 
 namespace hwd::daemon {
 namespace {

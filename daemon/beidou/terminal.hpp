@@ -4,10 +4,10 @@
 #include <string>
 
 #include "daemon/beidou/config.hpp"
-#include "daemon/runtime/log.hpp"
 #include "daemon/serial/line.hpp"
 #include "daemon/serial/mirror.hpp"
 #include "hal/beidou/decoder.hpp"
+#include "runtime/log.hpp"
 
 namespace hwd::daemon {
 

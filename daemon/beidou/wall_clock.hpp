@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "daemon/runtime/loop.hpp"
+#include "runtime/loop.hpp"
 
 namespace hwd::daemon {
 

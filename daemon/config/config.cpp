@@ -5,10 +5,10 @@
 #include <algorithm>
 
 #include "daemon/config/kind.hpp"
-#include "daemon/config/log_level.hpp"
 #include "protocol/core/json.hpp"
 #include "protocol/core/rpc.hpp"
 #include "protocol/core/text.hpp"
+#include "runtime/log_level.hpp"
 
 namespace hwd::daemon {
 namespace {

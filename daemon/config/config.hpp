@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "daemon/config/plan.hpp"
-#include "daemon/runtime/log.hpp"
+#include "runtime/log.hpp"
 
 namespace hwd::daemon {
 

@@ -5,10 +5,10 @@
 #include <string>
 #include <vector>
 
-#include "daemon/config/section.hpp"
 #include "daemon/drivers/driver_config.hpp"
 #include "daemon/server/access.hpp"
 #include "daemon/server/context.hpp"
+#include "runtime/section.hpp"
 
 // Reading a config makes a plan for each device and touches no hardware, so that `--check` and a
 // failed reload change nothing. It blocks, and on a reload runs on a worker thread.

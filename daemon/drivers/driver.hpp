@@ -6,8 +6,8 @@
 
 #include "daemon/drivers/hotplug.hpp"
 #include "daemon/drivers/instance.hpp"
-#include "daemon/runtime/worker.hpp"
 #include "daemon/server/context.hpp"
+#include "runtime/worker.hpp"
 
 namespace hwd::daemon {
 

@@ -5,7 +5,7 @@
 
 #include <deque>
 
-#include "daemon/runtime/inotify.hpp"
+#include "runtime/inotify.hpp"
 
 namespace hwd::daemon {
 namespace {

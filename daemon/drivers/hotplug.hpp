@@ -8,8 +8,8 @@
 #include <utility>
 #include <vector>
 
-#include "daemon/runtime/loop.hpp"
 #include "protocol/core/unique_fd.hpp"
+#include "runtime/loop.hpp"
 
 namespace hwd::daemon {
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "daemon/runtime/log.hpp"
 #include "protocol/core/text.hpp"
+#include "runtime/log.hpp"
 
 namespace hwd::daemon {
 namespace {

@@ -8,7 +8,7 @@
 #include <string>
 
 #include "daemon/drivers/driver_config.hpp"
-#include "daemon/runtime/fd_store.hpp"
+#include "runtime/fd_store.hpp"
 
 namespace hwd::daemon {
 

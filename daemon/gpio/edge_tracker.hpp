@@ -4,7 +4,7 @@
 #include <optional>
 #include <vector>
 
-#include "daemon/runtime/loop.hpp"
+#include "runtime/loop.hpp"
 
 namespace hwd::daemon {
 

@@ -3,8 +3,8 @@
 #include "daemon/drivers/driver.hpp"
 #include "daemon/gpio/edge_tracker.hpp"
 #include "daemon/gpio/snapshot.hpp"
-#include "daemon/runtime/memory_file.hpp"
-#include "daemon/runtime/state_file.hpp"
+#include "runtime/memory_file.hpp"
+#include "runtime/state_file.hpp"
 
 namespace hwd::daemon {
 

@@ -4,9 +4,9 @@
 
 #include "daemon/claims/arbiter.hpp"
 #include "daemon/led/waveform.hpp"
-#include "daemon/runtime/worker.hpp"
 #include "daemon/server/device.hpp"
 #include "protocol/led/api.hpp"
+#include "runtime/worker.hpp"
 
 namespace hwd::daemon {
 

@@ -2,8 +2,8 @@
 
 #include <map>
 
-#include "daemon/config/section.hpp"
 #include "protocol/led/api.hpp"
+#include "runtime/section.hpp"
 
 namespace hwd::daemon {
 

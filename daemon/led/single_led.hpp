@@ -7,8 +7,8 @@
 #include "daemon/led/led_device.hpp"
 #include "daemon/led/output.hpp"
 #include "daemon/led/patterns.hpp"
-#include "daemon/runtime/memory_file.hpp"
-#include "daemon/runtime/state_file.hpp"
+#include "runtime/memory_file.hpp"
+#include "runtime/state_file.hpp"
 
 namespace hwd::daemon {
 

@@ -2,8 +2,8 @@
 
 #include <optional>
 
-#include "daemon/runtime/loop.hpp"
 #include "protocol/led/api.hpp"
+#include "runtime/loop.hpp"
 
 namespace hwd::daemon {
 

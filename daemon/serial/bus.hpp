@@ -3,10 +3,10 @@
 #include <list>
 #include <set>
 
-#include "daemon/runtime/log.hpp"
 #include "daemon/serial/framing.hpp"
 #include "daemon/serial/input_buffer.hpp"
 #include "daemon/serial/transmitter.hpp"
+#include "runtime/log.hpp"
 
 namespace hwd::daemon {
 

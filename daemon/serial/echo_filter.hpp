@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <string>
 
-#include "daemon/runtime/loop.hpp"
+#include "runtime/loop.hpp"
 
 namespace hwd::daemon {
 

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "daemon/config/section.hpp"
 #include "daemon/serial/turn.hpp"
 #include "hal/modbus/request_cutter.hpp"
+#include "runtime/section.hpp"
 
 namespace hwd::daemon {
 

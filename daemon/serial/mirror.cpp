@@ -2,8 +2,8 @@
 
 #include <sys/inotify.h>
 
-#include "daemon/runtime/fd_store.hpp"
-#include "daemon/runtime/inotify.hpp"
+#include "runtime/fd_store.hpp"
+#include "runtime/inotify.hpp"
 
 namespace hwd::daemon {
 namespace {

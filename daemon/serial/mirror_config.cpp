@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "daemon/runtime/fd_store.hpp"
+#include "runtime/fd_store.hpp"
 
 namespace hwd::daemon {
 

@@ -2,10 +2,10 @@
 
 #include <termios.h>
 
-#include "daemon/runtime/log.hpp"
 #include "daemon/serial/input_buffer.hpp"
 #include "daemon/serial/mirror_config.hpp"
 #include "protocol/core/unique_fd.hpp"
+#include "runtime/log.hpp"
 
 namespace hwd::daemon {
 

@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "daemon/runtime/loop.hpp"
+#include "runtime/loop.hpp"
 
 namespace hwd::daemon {
 

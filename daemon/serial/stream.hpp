@@ -2,9 +2,9 @@
 
 #include <string>
 
-#include "daemon/runtime/worker.hpp"
 #include "daemon/serial/input_buffer.hpp"
 #include "daemon/server/connection.hpp"
+#include "runtime/worker.hpp"
 
 namespace hwd::daemon {
 

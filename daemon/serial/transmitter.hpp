@@ -2,9 +2,9 @@
 
 #include <optional>
 
-#include "daemon/runtime/fair_queue.hpp"
 #include "daemon/serial/line.hpp"
 #include "daemon/serial/turn.hpp"
+#include "runtime/fair_queue.hpp"
 
 namespace hwd::daemon {
 

@@ -6,9 +6,9 @@
 #include <string>
 #include <vector>
 
-#include "daemon/runtime/worker.hpp"
 #include "daemon/server/call.hpp"
 #include "protocol/serial/api.hpp"
+#include "runtime/worker.hpp"
 
 namespace hwd::daemon {
 

@@ -6,12 +6,12 @@
 #include <string>
 #include <vector>
 
-#include "daemon/runtime/loop.hpp"
 #include "daemon/server/account.hpp"
 #include "daemon/server/credentials.hpp"
 #include "daemon/server/subscriptions.hpp"
 #include "protocol/core/line_splitter.hpp"
 #include "protocol/core/unique_fd.hpp"
+#include "runtime/loop.hpp"
 
 namespace hwd::daemon {
 

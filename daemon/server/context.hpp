@@ -5,8 +5,8 @@
 #include <memory>
 #include <string>
 
-#include "daemon/runtime/loop.hpp"
 #include "daemon/server/holds.hpp"
+#include "runtime/loop.hpp"
 
 namespace hwd::daemon {
 

@@ -4,9 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "daemon/runtime/log.hpp"
 #include "daemon/server/call.hpp"
 #include "daemon/server/context.hpp"
+#include "runtime/log.hpp"
 
 namespace hwd::daemon {
 

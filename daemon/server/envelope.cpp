@@ -1,6 +1,6 @@
 #include "daemon/server/envelope.hpp"
 
-#include "daemon/runtime/log.hpp"
+#include "runtime/log.hpp"
 
 namespace hwd::daemon {
 namespace {

@@ -4,9 +4,9 @@
 #include <memory>
 #include <string>
 
-#include "daemon/runtime/worker.hpp"
 #include "daemon/server/dispatcher.hpp"
 #include "daemon/server/envelope.hpp"
+#include "runtime/worker.hpp"
 
 namespace hwd::daemon {
 

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "daemon/runtime/loop.hpp"
+#include "runtime/loop.hpp"
 
 namespace hwd::daemon {
 

@@ -4,9 +4,9 @@
 #include <string>
 
 #include "daemon/drivers/driver.hpp"
-#include "daemon/runtime/fair_queue.hpp"
 #include "daemon/server/device.hpp"
 #include "daemon/service/mailbox.hpp"
+#include "runtime/fair_queue.hpp"
 
 namespace hwd::daemon {
 

@@ -1,7 +1,7 @@
 // The bridge's reader of Modbus TCP.
 #include <hwd/error.hpp>
 
-#include "cli/bridge/codec/mbap.hpp"
+#include "bridge/codec/mbap.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 using namespace hwd;

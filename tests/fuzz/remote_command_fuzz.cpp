@@ -1,5 +1,5 @@
 // The bridge's reader of commands that come over MQTT.
-#include "cli/bridge/codec/remote_command.hpp"
+#include "bridge/codec/remote_command.hpp"
 #include "protocol/core/fields.hpp"
 #include "tests/fuzz/fuzz.hpp"
 

@@ -7,9 +7,9 @@
 
 #include "daemon/config/config.hpp"
 #include "daemon/drivers/hotplug.hpp"
-#include "daemon/runtime/fd_store.hpp"
 #include "daemon/server/server.hpp"
 #include "protocol/core/json.hpp"
+#include "runtime/fd_store.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 using namespace hwd;

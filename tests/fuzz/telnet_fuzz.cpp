@@ -1,6 +1,6 @@
 // The bridge's reader of Telnet, its options, and the commands of RFC 2217.
-#include "cli/bridge/codec/com_port.hpp"
-#include "cli/bridge/codec/telnet.hpp"
+#include "bridge/codec/com_port.hpp"
+#include "bridge/codec/telnet.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 using namespace hwd;

@@ -1,4 +1,4 @@
-#include "daemon/runtime/loop.hpp"
+#include "runtime/loop.hpp"
 
 #include "tests/support/catch.hpp"
 

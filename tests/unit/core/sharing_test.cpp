@@ -1,10 +1,10 @@
 #include <random>
 
-#include "daemon/runtime/fair_queue.hpp"
 #include "daemon/serial/pacer.hpp"
 #include "daemon/serial/read_cursor.hpp"
 #include "daemon/serial/turn.hpp"
 #include "daemon/server/subscriptions.hpp"
+#include "runtime/fair_queue.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/support/wait.hpp"
 

@@ -1,0 +1,22 @@
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(Mosquitto REQUIRED IMPORTED_TARGET libmosquitto>=2.0)
+
+hwd_add_part(bridge_codec FOLDERS codec USES protocol_serial PRIVATE hal_modbus
+  SOURCES codec/com_port.cpp codec/mbap.cpp codec/remote_command.cpp codec/telnet.cpp
+          codec/topics.cpp)
+hwd_add_part(bridge_mqtt FOLDERS mqtt USES bridge_codec runtime hwd::client
+  PRIVATE protocol_beidou PkgConfig::Mosquitto
+  SOURCES mqtt/board_link.cpp mqtt/broker_connection.cpp mqtt/broker_link.cpp mqtt/command_log.cpp
+          mqtt/command_runner.cpp mqtt/config.cpp mqtt/device_publisher.cpp mqtt/inbox_relay.cpp
+          mqtt/mqtt_server.cpp)
+hwd_add_part(bridge_tcp FOLDERS tcp USES bridge_codec runtime hwd::client
+  SOURCES tcp/address.cpp tcp/borrowed_port.cpp tcp/config.cpp tcp/listener.cpp
+          tcp/modbus_session.cpp tcp/raw_session.cpp tcp/rfc2217_session.cpp tcp/session.cpp
+          tcp/socket.cpp tcp/tcp_server.cpp)
+
+add_executable(hwd-bridge bridge.cpp main.cpp)
+target_include_directories(hwd-bridge PRIVATE ${PROJECT_SOURCE_DIR})
+target_link_libraries(hwd-bridge PRIVATE bridge_mqtt bridge_tcp)
+target_compile_definitions(hwd-bridge PRIVATE HWD_VERSION="${PROJECT_VERSION}")
+set_target_properties(hwd-bridge PROPERTIES INSTALL_RPATH ${HWD_PROGRAM_RPATH})
+install(TARGETS hwd-bridge RUNTIME COMPONENT bridge)

@@ -1,0 +1,65 @@
+#include "bridge/mqtt/command_log.hpp"
+
+namespace hwd::bridge {
+namespace {
+
+constexpr std::size_t most_commands = 256;
+constexpr std::size_t longest_kept_reply = 2048;
+
+struct StoredCommands {
+  static constexpr int newest_version = 1;
+  int version = newest_version;
+  std::vector<LoggedCommand> commands;
+
+  void fields(FieldList& f) {
+    f.required("version", version, "The file's format.");
+    f.required("commands", commands, "Oldest first.");
+  }
+};
+
+/// FNV-1a, since std::hash may differ in the next release.
+std::string digest(std::string_view text) {
+  std::uint64_t hash = 0xcbf29ce484222325;
+  for (const unsigned char byte : text) hash = (hash ^ byte) * 0x100000001b3;
+  return fmt::format("{:016x}", hash);
+}
+
+}  // namespace
+
+LoggedCommand::LoggedCommand(const RemoteCommand& command, const std::string& reply_topic)
+    : key(digest(command.id + '\n' + reply_topic)),
+      content(digest(command.method + '\n' + command.params)) {}
+
+CommandLog::CommandLog(Loop& loop, const std::filesystem::path& path)
+    : file_(loop, path, std::chrono::seconds(1),
+            [this] { return json_text(StoredCommands{.commands = commands_}); }) {}
+
+void CommandLog::load(Callback loaded) {
+  file_.load<StoredCommands>([this, loaded = std::move(loaded)](const auto& stored) {
+    if (stored) commands_ = stored->commands;
+    loaded();
+  });
+}
+
+const LoggedCommand* CommandLog::find(const std::string& key) const {
+  const auto found = std::ranges::find(commands_, key, &LoggedCommand::key);
+  return found == commands_.end() ? nullptr : &*found;
+}
+
+void CommandLog::add(const LoggedCommand& command, Done stored) {
+  if (commands_.size() >= most_commands) commands_.erase(commands_.begin());
+  commands_.push_back(command);
+  file_.commit(std::move(stored));
+}
+
+void CommandLog::keep_reply(const std::string& key, const std::string& reply) {
+  const auto found = std::ranges::find(commands_, key, &LoggedCommand::key);
+  if (found != commands_.end() && reply.size() <= longest_kept_reply) found->reply = reply;
+}
+
+void CommandLog::forget(const std::string& key) {
+  std::erase_if(commands_, [&key](const LoggedCommand& each) { return each.key == key; });
+  file_.save();
+}
+
+}  // namespace hwd::bridge

@@ -1,0 +1,78 @@
+#include "bridge/tcp/raw_session.hpp"
+
+#include "protocol/serial/api.hpp"
+
+namespace hwd::bridge {
+
+RawSession::RawSession(Start start) : Session(std::move(start)) {
+  begin_attaching();
+  attach();
+}
+
+void RawSession::attach() {
+  port_.connect();
+  const auto identified = [this](const Error* error, const api::GetInfo::Result& info) {
+    if (error) return try_again(*error, !instance_.empty(), [this] { attach(); });
+    if (info.instance != instance_) return open_stream(info.instance);
+    drop(
+        "hwd ended its stream: it read too slowly, sent while the port was locked or offline, "
+        "or lost its right; hwd's log says which");
+  };
+  port_.ask(api::GetInfo(), identified, time_to_attach());
+}
+
+void RawSession::open_stream(const std::string& instance) {
+  const bool resumes = !instance_.empty();
+  api::StreamPort request;
+  // All that a new daemon has read is news to this client.
+  if (resumes) request.history_bytes = api::history_sizes.maximum;
+  const auto opened = [=, this](const CallResult& reply, int fd) {
+    if (reply.error()) return try_again(*reply.error(), resumes, [this] { attach(); });
+    if (resumes) warn_of_restart();
+    instance_ = instance;
+    relay(UniqueFd(fd));
+  };
+  port_.channel.stream(port_.text_of(request), opened, time_to_attach());
+}
+
+void RawSession::relay(UniqueFd stream) {
+  port_.channel.close();
+  const auto received = [this](std::string_view bytes) {
+    socket_.send(bytes);
+    if (socket_.unsent() > 0) stream_->set_reading(false);
+  };
+  const auto gone = [this](bool left_unread) {
+    left_unread ? drop("it read too slowly, and hwd ended its stream") : lose_stream();
+  };
+  stream_.emplace(loop_, std::move(stream),
+                  Socket::Hooks{received, [this] { lose_stream(); }, [this] { advance(); }, gone});
+  advance();
+}
+
+// Only a new daemon tells a restart from being cut off.
+void RawSession::lose_stream() {
+  stream_->close();
+  socket_.set_reading(false);
+  begin_attaching();
+  attach();
+}
+
+void RawSession::receive(std::string_view bytes) {
+  if (offer().read_only) return drop("it sent bytes, and this entry is read_only");
+  stream_->send(bytes);
+  if (stream_->unsent() > 0) socket_.set_reading(false);
+}
+
+void RawSession::advance() {
+  if (!stream_ || !stream_->is_open()) return;
+  stream_->set_reading(socket_.unsent() == 0);
+  socket_.set_reading(stream_->unsent() == 0);
+}
+
+void RawSession::clean_up() {
+  if (stream_ && stream_->unsent() > 0) warn("has left, and its last bytes were not sent");
+  if (stream_) stream_->close();
+  finish();
+}
+
+}  // namespace hwd::bridge

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "bridge/tcp/session.hpp"
+
+namespace hwd::bridge {
+
+/// Copies bytes between the client and a `serial.stream`. It reads neither while the other has
+/// bytes waiting, so the port's buffer in hwd is the only one that a stalled client fills.
+class RawSession final : public Session {
+ public:
+  explicit RawSession(Start start);
+
+  bool is_dispensable() const override { return socket_.has_ended(); }
+
+ private:
+  void receive(std::string_view bytes) override;
+  void advance() override;
+  void clean_up() override;
+
+  void attach();
+  void open_stream(const std::string& instance);
+  void relay(UniqueFd stream);
+  void lose_stream();
+
+  std::optional<Socket> stream_;
+  /// The run of hwd that the last stream came from.
+  std::string instance_;
+};
+
+}  // namespace hwd::bridge

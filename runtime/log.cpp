@@ -1,0 +1,138 @@
+#include "runtime/log.hpp"
+
+#include <poll.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <condition_variable>
+#include <mutex>
+#include <utility>
+
+#include "protocol/core/text.hpp"
+#include "runtime/worker.hpp"
+
+namespace hwd::log {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t max_queued_bytes = 256 << 10;
+constexpr std::size_t max_message_bytes = 4096;
+
+std::atomic<Level> threshold = Level::info;
+const char* program = "hwd";
+
+bool writes_to_journal() {
+  const char* stream = std::getenv("JOURNAL_STREAM");
+  struct stat status{};
+  return stream && fstat(STDERR_FILENO, &status) == 0 &&
+         stream == fmt::format("{}:{}", status.st_dev, status.st_ino);
+}
+
+std::string line_for(Level level, std::string_view message) {
+  static const bool journal = writes_to_journal();
+  const std::string text = excerpt(message, max_message_bytes);
+  if (journal) return fmt::format("<{}>{}\n", static_cast<int>(level), text);
+  const char* label = level == Level::error     ? "error: "
+                      : level == Level::warning ? "warning: "
+                                                : "";
+  return fmt::format("{}: {}{}\n", program, label, text);
+}
+
+void write_out(std::string_view lines) {
+  while (!lines.empty()) {
+    const ssize_t size = ::write(STDERR_FILENO, lines.data(), lines.size());
+    if (size >= 0) {
+      lines.remove_prefix(size);
+      continue;
+    }
+    pollfd output{STDERR_FILENO, POLLOUT, 0};
+    if (errno != EAGAIN || poll(&output, 1, -1) < 0) return;
+  }
+}
+
+class Writer {
+ public:
+  Writer() {
+    start_thread([this] { work(); }).detach();
+  }
+
+  void add(const std::string& line) {
+    const std::lock_guard lock(mutex_);
+    if (queued_.size() > max_queued_bytes) {
+      ++dropped_;
+      return;
+    }
+    queued_ += line;
+    changed_.notify_all();
+  }
+
+  void flush() {
+    std::unique_lock lock(mutex_);
+    changed_.wait_for(lock, 1s, [this] { return queued_.empty() && !writing_; });
+  }
+
+ private:
+  [[noreturn]] void work() {
+    std::unique_lock lock(mutex_);
+    while (true) {
+      changed_.wait(lock, [this] { return !queued_.empty(); });
+      std::string lines = std::exchange(queued_, {});
+      if (const long dropped = std::exchange(dropped_, 0)) {
+        lines +=
+            line_for(Level::warning, fmt::format("the log was too slow for {} lines", dropped));
+      }
+      writing_ = true;
+      lock.unlock();
+      write_out(lines);
+      lock.lock();
+      writing_ = false;
+      changed_.notify_all();
+    }
+  }
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::string queued_;
+  long dropped_ = 0;
+  bool writing_ = false;
+};
+
+// Never destroyed: a module's thread may log while the process exits.
+Writer& writer() {
+  static auto* const instance = new Writer;
+  return *instance;
+}
+
+}  // namespace
+
+void set_program(const char* name) { program = name; }
+void set_level(Level most_verbose) { threshold = most_verbose; }
+
+void write(Level level, std::string_view message) {
+  if (level <= threshold) writer().add(line_for(level, message));
+}
+
+void flush() { writer().flush(); }
+
+bool Throttle::warning(std::string_view message) {
+  constexpr int per_window = 10;
+  if (const auto now = Clock::now(); now >= window_end_) {
+    window_end_ = now + 1min;
+    written_ = 0;
+  }
+  if (written_ == per_window) {
+    ++suppressed_;
+    return false;
+  }
+  ++written_;
+  if (const long suppressed = std::exchange(suppressed_, 0)) {
+    log::warning("{} ({} similar warnings were left out)", message, suppressed);
+  } else {
+    write(Level::warning, message);
+  }
+  return true;
+}
+
+}  // namespace hwd::log
