@@ -35,19 +35,19 @@ std::size_t HoldTable::end(Ending why, const Choice& choice) {
 
   // All are told before any is undone, since telling takes a subscription.
   std::set<std::pair<ConnectionId, std::optional<std::uint64_t>>> counted;
-  std::set<std::tuple<ConnectionId, const Device*, HoldSort, std::optional<std::uint64_t>>> told;
-  std::set<Device*> devices;
+  std::set<std::tuple<ConnectionId, std::string, HoldSort, std::optional<std::uint64_t>>> told;
+  std::map<std::string_view, Device*> devices;
   for (const auto& [serial, hold] : ended) {
     counted.emplace(hold.client, hold.claim);
-    devices.insert(hold.device);
+    devices.emplace(hold.device->name(), hold.device);
     if (hold.client != choice.asker && is_told_by_event(hold.sort, why) &&
-        told.emplace(hold.client, &hold.named_device(), hold.sort, hold.claim).second) {
+        told.emplace(hold.client, hold.named_device().name(), hold.sort, hold.claim).second) {
       hold.named_device().tell(hold.client, api::revoked, {hold.sort, hold.claim, why});
     }
   }
   // Newest first, so that the end of one wait does not let a later one begin.
   for (auto hold = ended.rbegin(); hold != ended.rend(); ++hold) hold->second.end(why);
-  for (Device* device : devices) device->holds_ended();
+  for (const auto& [name, device] : devices) device->holds_ended();
   return counted.size();
 }
 
