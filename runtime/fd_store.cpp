@@ -7,20 +7,13 @@
 #include <sys/syscall.h>
 
 #include <algorithm>
-#include <cstdint>
 
 #include "runtime/log.hpp"
+#include "runtime/stable_hash.hpp"
 #include "runtime/systemd.hpp"
 
 namespace hwd {
 namespace {
-
-// FNV-1a, because std::hash may differ in the release that takes over.
-std::uint64_t stable_hash(std::string_view text) {
-  std::uint64_t hash = 0xcbf29ce484222325;
-  for (const char c : text) hash = (hash ^ static_cast<unsigned char>(c)) * 0x100000001b3;
-  return hash;
-}
 
 // Hashed, since systemd restricts the length and the characters of a name.
 std::string stored_name(const std::string& scope, std::string_view name) {

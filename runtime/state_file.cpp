@@ -66,7 +66,7 @@ void replace_file(const std::filesystem::path& path, const std::string& content)
 StateFile::StateFile(Loop& loop, std::filesystem::path path, Clock::duration longest_pause,
                      std::function<std::string()> content)
     : path_(std::move(path)),
-      longest_pause_(longest_pause),
+      pauses_(shortest_pause, longest_pause),
       content_(std::move(content)),
       timer_(loop),
       worker_(loop) {}
@@ -92,7 +92,7 @@ void StateFile::save() {
 void StateFile::write_when_due() {
   if (writing_ || timer_.pending() || !is_behind_ || !writable_) return;
   const Clock::duration quiet = Clock::now() - last_write_;
-  if (quiet > 2 * longest_pause_) pause_ = {};
+  if (quiet > 2 * pauses_.longest()) pauses_.reset();
   timer_.after(pause_ - std::min(quiet, pause_), [this] { write([](const Error*) {}); });
 }
 
@@ -109,7 +109,7 @@ void StateFile::write(Done written) {
   ++writing_;
   ++writes_;
   last_write_ = Clock::now();
-  pause_ = std::clamp(pause_ * 2, shortest_pause, longest_pause_);
+  pause_ = pauses_.next();
   worker_.run([path = path_, text] { replace_file(path, text); },
               [this, text, written = std::move(written)](const Error* error) {
                 --writing_;

@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <optional>
 
+#include "protocol/core/backoff.hpp"
 #include "protocol/core/fields.hpp"
 #include "runtime/log.hpp"
 #include "runtime/worker.hpp"
@@ -54,7 +55,7 @@ class StateFile {
   void write(Done written);
 
   std::filesystem::path path_;
-  Clock::duration longest_pause_;
+  Backoff pauses_;
   std::function<std::string()> content_;
   bool writable_ = false;
   bool is_behind_ = false;

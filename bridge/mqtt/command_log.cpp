@@ -1,5 +1,7 @@
 #include "bridge/mqtt/command_log.hpp"
 
+#include "runtime/stable_hash.hpp"
+
 namespace hwd::bridge {
 namespace {
 
@@ -17,12 +19,7 @@ struct StoredCommands {
   }
 };
 
-/// FNV-1a, since std::hash may differ in the next release.
-std::string digest(std::string_view text) {
-  std::uint64_t hash = 0xcbf29ce484222325;
-  for (const unsigned char byte : text) hash = (hash ^ byte) * 0x100000001b3;
-  return fmt::format("{:016x}", hash);
-}
+std::string digest(std::string_view text) { return fmt::format("{:016x}", stable_hash(text)); }
 
 }  // namespace
 

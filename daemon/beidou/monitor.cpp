@@ -27,7 +27,7 @@ void Monitor::forget_terminal() {
   card_.reset();
   signal_.reset();
   unanswered_ = 0;
-  retry_delay_ = 1s;
+  query_pauses_.reset();
   in_doubt_ = knows_self_test_ = false;
 }
 
@@ -60,10 +60,10 @@ void Monitor::heard_card(Card card, Instant now) {
   card_ = card;
   card_heard_at_ = now;
   in_doubt_ = false;
-  next_query_ = now + (card.address != 0 ? silence() : retry_delay_);
+  next_query_ = now + (card.address != 0 ? silence() : query_pauses_.peek());
   if (card.address == 0) return;
 
-  retry_delay_ = 1s;
+  query_pauses_.reset();
   if (was_asked || is_new) set_up_ = report_request();
   // A BeiDou-3 terminal may have finished starting between the two queries.
   if (is_new && !settings_.protocol && protocol_ == Protocol::v21) {
@@ -89,8 +89,8 @@ std::string Monitor::output(Instant now) {
   if (!protocol_ && step + 1 < std::size(detection_order)) {
     next_query_ = now + detection_gap;
   } else {
-    next_query_ = now + (in_doubt_ ? 1s : retry_delay_);
-    retry_delay_ = std::min(retry_delay_ * 2, settings_.report_interval);
+    const auto pause = query_pauses_.next();
+    next_query_ = now + (in_doubt_ ? 1s : pause);
   }
   if (protocol_) return encode({*protocol_, 0, ReadCard{}});
   // To a terminal that reads lines, the binary query is the start of one.

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "daemon/beidou/scheduler.hpp"
+#include "protocol/core/backoff.hpp"
 
 namespace hwd::daemon {
 
@@ -79,7 +80,7 @@ class Monitor {
 
   /// Empty while nothing may be written.
   std::optional<Instant> next_query_;
-  std::chrono::seconds retry_delay_{1};
+  Backoff query_pauses_{std::chrono::seconds(1), settings_.report_interval};
   /// Card queries since the last answer.
   std::uint64_t unanswered_ = 0;
   /// Unless it shows a sign of life by then, the terminal is in doubt until it answers a query.

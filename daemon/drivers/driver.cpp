@@ -34,7 +34,7 @@ Driver::Driver(Context& context, DriverConfig config, Hooks hooks, Clock::durati
       config_(std::move(config)),
       hooks_(std::move(hooks)),
       call_limit_(call_limit),
-      retry_delay_(first_retry),
+      retry_pauses_(first_retry, slowest_retry),
       interest_(context.hotplug, [this] { on_hint(); }),
       retry_timer_(context.loop),
       hang_timer_(context.loop),
@@ -72,7 +72,7 @@ void Driver::fail(const std::string& reason) {
   state_ = State::closing;
   hang_timer_.cancel();
   // A device that fails as soon as it opens must not be opened in a tight loop.
-  if (Clock::now() - opened_at_ > slowest_retry) retry_delay_ = first_retry;
+  if (Clock::now() - opened_at_ > slowest_retry) retry_pauses_.reset();
   const std::deque<Queued> waiting = std::exchange(jobs_, {});
   hooks_.failed(reason);
   handover_ = false;
@@ -143,16 +143,15 @@ void Driver::follow_path() {
 }
 
 void Driver::retry_later() {
-  if (std::exchange(hinted_, false)) retry_delay_ = first_retry;
-  retry_timer_.after(retry_delay_, [this] { attempt(); });
-  retry_delay_ = std::min(retry_delay_ * 2, slowest_retry);
+  if (std::exchange(hinted_, false)) retry_pauses_.reset();
+  retry_timer_.after(retry_pauses_.next(), [this] { attempt(); });
 }
 
 void Driver::on_hint() {
   hinted_ = true;
   if (state_ == State::closed && goal_ == Goal::stand_by) check_presence();
   if (state_ == State::closed && goal_ == Goal::open) {
-    retry_delay_ = first_retry;
+    retry_pauses_.reset();
     retry_timer_.soon([this] { attempt(); });
   }
   if (state_ != State::open || probing_ || !config_.module.info->probe) return;

@@ -7,6 +7,7 @@
 #include "daemon/drivers/hotplug.hpp"
 #include "daemon/drivers/instance.hpp"
 #include "daemon/server/context.hpp"
+#include "protocol/core/backoff.hpp"
 #include "runtime/worker.hpp"
 
 namespace hwd::daemon {
@@ -110,7 +111,7 @@ class Driver {
   /// The first one is running.
   std::deque<Queued> jobs_;
 
-  Clock::duration retry_delay_;
+  Backoff retry_pauses_;
   Clock::time_point opened_at_;
   Clock::time_point job_began_;
   bool hint_is_sure_ = false;
