@@ -13,10 +13,10 @@ hwd_add_part(bridge_tcp FOLDERS tcp USES bridge_codec runtime hwd::client
   SOURCES tcp/address.cpp tcp/borrowed_port.cpp tcp/config.cpp tcp/listener.cpp
           tcp/modbus_session.cpp tcp/raw_session.cpp tcp/rfc2217_session.cpp tcp/session.cpp
           tcp/socket.cpp tcp/tcp_server.cpp)
+target_compile_definitions(bridge_tcp PUBLIC HWD_VERSION="${PROJECT_VERSION}")
 
 add_executable(hwd-bridge bridge.cpp main.cpp)
 target_include_directories(hwd-bridge PRIVATE ${PROJECT_SOURCE_DIR})
 target_link_libraries(hwd-bridge PRIVATE bridge_mqtt bridge_tcp)
-target_compile_definitions(hwd-bridge PRIVATE HWD_VERSION="${PROJECT_VERSION}")
 set_target_properties(hwd-bridge PROPERTIES INSTALL_RPATH ${HWD_PROGRAM_RPATH})
 install(TARGETS hwd-bridge RUNTIME COMPONENT bridge)

@@ -6,11 +6,11 @@
 #include <string>
 
 #include "daemon/server/holds.hpp"
+#include "runtime/fd_store.hpp"
 #include "runtime/loop.hpp"
 
 namespace hwd::daemon {
 
-class FdStore;
 class Hotplug;
 
 /// What the daemon lends to every device. It outlives them all.
