@@ -4,6 +4,7 @@ import gc
 import os
 import pickle
 import select
+import shutil
 import signal
 import socket
 import subprocess
@@ -314,6 +315,38 @@ class Events(Case):
                 self.assertEqual(event["offset"], received + lost)
                 received += len(event.data)
         self.assertGreater(lost, 0)
+
+
+class Messages(Case):
+    more = ("[beidou.small]\ndriver = 'sim'\ndelay_ms = 0\nservice_interval_s = 0\n"
+            "keep_inbox = 2")
+
+    def arrive(self, *texts):
+        terminal = self.connect(reconnect=True).beidou("small")
+        for text in texts:
+            terminal.send(1234567, text)
+            eventually(lambda: text in [each["text"] for each in terminal.inbox()["messages"]])
+
+    def expect(self, messages, *texts):
+        self.assertEqual(tuple(messages.get(PATIENCE)["text"] for _ in texts), texts)
+        self.assertRaises(hwd.Timeout, messages.get, 0.05)
+
+    def test_those_that_left_the_inbox_unread_still_come_once_and_in_order(self):
+        with self.client.beidou("small").messages() as messages:
+            self.arrive(*"abcde")
+            self.expect(messages, *"abcde")
+
+    def test_they_go_on_when_a_new_inbox_counts_from_one_again(self):
+        with self.connect(reconnect=True).beidou("small").messages() as messages:
+            self.arrive("a")
+            self.expect(messages, "a")
+            self.board.stop()
+            shutil.rmtree(self.board.dir / "state")
+            self.board.start()
+            watcher = self.connect()
+            eventually(lambda: any(each["subscriptions"] for each in watcher.clients()["clients"]))
+            self.arrive("b", "c")
+            self.expect(messages, "b", "c")
 
 
 class Restarts(Case):

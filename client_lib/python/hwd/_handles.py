@@ -10,10 +10,11 @@ import base64
 import math
 from typing import Any, Coroutine, Generic, Sequence, TypeVar, Union
 
-from ._holds import AsyncClaim, AsyncSubscription, Inbox
+from ._holds import AsyncClaim, AsyncSubscription
 from ._port import Port
 from ._results import Result
 from ._session import Session
+from ._stored import StoredFeed, StoredSubscription
 
 # What a call, a subscription and a claim give: the thing itself, or something to await.
 R = TypeVar("R")
@@ -21,6 +22,8 @@ S = TypeVar("S")
 C = TypeVar("C")
 
 Data = Union[bytes, bytearray, memoryview, str]
+
+INBOX = StoredFeed(event="beidou.message", method="beidou.inbox", records="messages")
 
 
 def _payload(data: Data) -> dict[str, str]:
@@ -220,7 +223,7 @@ class BeidouMethods(DeviceMethods[R, S, C]):
 
         Gaps are filled from the inbox, so it gives nothing but `beidou.message`.
         """
-        return self._subscribe(Inbox(self._session, self.name, after))
+        return self._subscribe(StoredSubscription(self._session, INBOX, self.name, after))
 
     def delete(self, **params: Any) -> R:
         return self.call("beidou.delete", **params)

@@ -12,8 +12,8 @@ from typing import Any, Generator, TypeVar
 
 from ._connection import Connection, Params, retry_delay, wait_until
 from ._errors import (Busy, Cancelled, Denied, Disconnected, Error, InvalidParams, Limit, Offline,
-                      StorageError, Timeout)
-from ._results import Event, Result
+                      Timeout)
+from ._results import Event
 from ._session import Session, wire_params
 
 _Self = TypeVar("_Self", bound="AsyncHold")
@@ -269,64 +269,3 @@ class AsyncSubscription(AsyncHold):
         if self._news:
             self._news.set_result(None)
             self._news = None
-
-
-class Inbox(AsyncSubscription):
-    """Joins a terminal's stored and live messages into one sequence."""
-
-    def __init__(self, session: Session, device: str, after: int | None) -> None:
-        super().__init__(session, {"device": device, "events": ["beidou.message"]})
-        self._last = after
-        self._behind = True
-        self._fetched: collections.deque[Event] = collections.deque()
-        # What came from the inbox since the last live message, and so may yet be announced too.
-        self._from_inbox: set[tuple[int, str]] = set()
-
-    async def _establish(self, deadline: float) -> None:
-        if self._last is None:
-            self._last = 0
-            # Without an inbox, messages are still announced.
-            with contextlib.suppress(StorageError):
-                while messages := (await self._page(deadline))["messages"]:
-                    self._last = messages[-1]["id"]
-        await super()._establish(deadline)
-
-    async def _page(self, deadline: float) -> Result:
-        params = {**self._device, "after": self._last, "limit": 1000}
-        return await self._connection.call("beidou.inbox", params, deadline)
-
-    async def _fetch(self, deadline: float) -> None:
-        loop = asyncio.get_running_loop()
-        try:
-            page = await self._page(deadline)
-        except StorageError as error:
-            log.warning("messages may have been missed: %s", error)
-            self._behind = False
-            return
-        except CAN_PASS:
-            # The daemon is starting or stopping, or a reload is reopening the terminal.
-            if loop.time() >= deadline:
-                raise Timeout("no event came in time") from None
-            return await asyncio.sleep(0.1)
-        self._behind = page["more"]
-        for message in page["messages"]:
-            self._fetched.append(Event("beidou.message", {**self._device, **message}))
-            self._from_inbox.add((message["id"], message["received_at"]))
-
-    async def _next(self, deadline: float) -> Event:
-        while not (self._fetched and self.active):
-            if self._behind and self.active:
-                await self._fetch(deadline)
-                continue
-            event = await super()._next(deadline)
-            if event.name != "beidou.message":
-                self._behind = True
-            # Not `id <= last`: ids start again if the daemon had to begin a new database.
-            elif (event.get("id"), event["received_at"]) not in self._from_inbox:
-                if "id" in event:
-                    self._from_inbox.clear()
-                break
-        else:
-            event = self._fetched.popleft()
-        self._last = event.get("id", self._last)
-        return event
