@@ -23,6 +23,8 @@ TcpConfig read_tcp_config(Section& section) {
   const auto allow = section.list("allow");
   offer.read_only = section.boolean("read_only").value_or(false);
   if (const auto ms = section.integer("timeout_ms", 1, 60'000)) offer.timeout.emplace(*ms);
+  if (const auto seconds = section.integer("dead_after_s", 2, 3600))
+    offer.dead_after = std::chrono::seconds(*seconds);
   config.max_clients = section.integer("max_clients", 1, 1024).value_or(config.max_clients);
   // First, since a misspelt key explains a missing one.
   section.refuse_unknown_keys();

@@ -19,6 +19,8 @@ struct Offer {
   bool read_only = false;
   /// For a Modbus unit's reply; hwd's own if empty.
   std::optional<std::chrono::milliseconds> timeout;
+  /// How long a client may acknowledge nothing before it is dropped.
+  std::chrono::seconds dead_after{60};
 
   bool operator==(const Offer&) const = default;
 };

@@ -12,9 +12,6 @@ namespace {
 
 constexpr int accepts_per_turn = 16;
 constexpr std::chrono::milliseconds pause_without_descriptors{100};
-constexpr int silence_before_probes_s = 30;
-constexpr int time_between_probes_s = 10;
-constexpr int time_until_dead_ms = 60'000;
 
 UniqueFd listening_socket(const Address& address) {
   const auto check = [&address](bool succeeded) {
@@ -34,11 +31,6 @@ UniqueFd listening_socket(const Address& address) {
   // Connections inherit these.
   set(IPPROTO_TCP, TCP_NODELAY, 1);
   set(SOL_SOCKET, SO_OOBINLINE, 1);
-  set(SOL_SOCKET, SO_KEEPALIVE, 1);
-  set(IPPROTO_TCP, TCP_KEEPIDLE, silence_before_probes_s);
-  set(IPPROTO_TCP, TCP_KEEPINTVL, time_between_probes_s);
-  // It ends the probing, and also counts while data is on its way, when there are no probes.
-  set(IPPROTO_TCP, TCP_USER_TIMEOUT, time_until_dead_ms);
 
   check(bind(fd.get(), reinterpret_cast<const sockaddr*>(&native), sizeof native) == 0);
   check(listen(fd.get(), SOMAXCONN) == 0);

@@ -6,7 +6,7 @@
 
 namespace hwd::bridge {
 
-/// A listening TCP socket. Its connections send at once, and fail when their peer is dead.
+/// A listening TCP socket. Its connections send at once.
 class TcpListener {
  public:
   using Accepted = std::function<void(UniqueFd socket, const Address& peer)>;

@@ -1,7 +1,11 @@
 #include "bridge/tcp/socket.hpp"
 
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
+
+#include <system_error>
 
 namespace hwd::bridge {
 namespace {
@@ -16,6 +20,19 @@ bool is_passing(int error) { return error == EAGAIN || error == EINTR; }
 void reset_connection(UniqueFd socket) {
   const linger at_once{1, 0};
   if (socket) setsockopt(socket.get(), SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
+void detect_dead_peer(int socket, std::chrono::seconds patience) {
+  const auto set = [socket](int level, int option, int value) {
+    if (setsockopt(socket, level, option, &value, sizeof value) != 0)
+      throw std::system_error(errno, std::generic_category(), "cannot set up keep-alive probes");
+  };
+  const int seconds = static_cast<int>(patience.count());
+  set(SOL_SOCKET, SO_KEEPALIVE, 1);
+  set(IPPROTO_TCP, TCP_KEEPIDLE, seconds / 2);
+  set(IPPROTO_TCP, TCP_KEEPINTVL, std::max(seconds / 6, 1));
+  // This ends the probing. It also counts while data is on its way, when there are no probes.
+  set(IPPROTO_TCP, TCP_USER_TIMEOUT, seconds * 1000);
 }
 
 Socket::Socket(Loop& loop, UniqueFd fd, Hooks hooks)

@@ -12,6 +12,10 @@ namespace hwd::bridge {
 /// Closes it so that the peer sees an error, and not the end of the data.
 void reset_connection(UniqueFd socket);
 
+/// Has the kernel fail the connection once its peer has acknowledged nothing for `patience`.
+/// Throws std::system_error.
+void detect_dead_peer(int socket, std::chrono::seconds patience);
+
 /// A connected socket on the loop. No hook runs inside a call, or after close(). A hook may close
 /// the Socket, but not destroy it.
 class Socket {

@@ -87,8 +87,9 @@ void TcpServer::admit(const TcpConfig& config, UniqueFd socket, const Address& p
 
   log::debug("[tcp.{}] {} has connected", offer.name, peer.text());
   const auto on_over = [this] { sweeper_.soon([this] { sweep(); }); };
-  Session::Start start{loop_, client_, warnings_, offer, peer, std::move(socket), on_over};
   try {
+    detect_dead_peer(socket.get(), offer.dead_after);
+    Session::Start start{loop_, client_, warnings_, offer, peer, std::move(socket), on_over};
     if (offer.protocol == Protocol::raw) {
       sessions_.push_back(std::make_unique<RawSession>(std::move(start)));
     } else if (offer.protocol == Protocol::modbus) {

@@ -225,19 +225,20 @@ TEST_CASE("one RFC 2217 client has the settings at a time") {
 
 TEST_CASE("a dead peer loses the settings, on a quiet port and on a talking one") {
   const Rig quiet, talking;
-  const BridgeProcess quiet_bridge(quiet.daemon, entry("a", rfc2217));
-  const BridgeProcess talking_bridge(talking.daemon, entry("a", rfc2217));
+  const std::string impatient = entry("a", rfc2217 + "dead_after_s = 3");
+  const BridgeProcess quiet_bridge(quiet.daemon, impatient);
+  const BridgeProcess talking_bridge(talking.daemon, impatient);
+  // It connects first, so it has been silent for longer than those that are dropped.
+  ComClient merely_silent(quiet_bridge);
   ComClient probed(quiet_bridge), written_to(talking_bridge);
   for (ComClient* dead : {&probed, &written_to}) {
     REQUIRE(dead->ask("0100009600") == "6500009600");
     go_deaf(dead->socket);
   }
-  ComClient merely_silent(quiet_bridge);
   talking.device->send("unacknowledged");
 
   for (const Rig* rig : {&quiet, &talking}) {
-    CHECK(eventually([&] { return speed_of(*rig->device) == B9600; },
-                     std::chrono::minutes(1) + patience));
+    CHECK(eventually([&] { return speed_of(*rig->device) == B9600; }));
     CHECK(is_given_back(*rig));
   }
   CHECK(merely_silent.ask("0100004b00") == "6500004b00");
