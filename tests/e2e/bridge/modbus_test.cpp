@@ -71,9 +71,11 @@ TEST_CASE("pymodbus reads and writes through the gateway") {
   Process client(python(R"(
 import sys
 from pymodbus.client import ModbusTcpClient
-client = ModbusTcpClient("127.0.0.1", int(sys.argv[1]), timeout=30)
-print(client.read_coils(8, 3, slave=2).bits[:3], client.write_register(5, 65535, slave=2).value,
-      client.read_input_registers(0, 1, slave=250).exception_code)
+client = ModbusTcpClient("127.0.0.1", port=int(sys.argv[1]), timeout=30)
+coils = client.read_coils(8, count=3, slave=2)
+written = client.write_register(5, 65535, slave=2)
+print(coils.bits[:3], int.from_bytes(written.encode()[2:], "big"),
+      client.read_input_registers(0, count=1, slave=250).exception_code)
 )",
                         {bridge.port()}));
   play_unit(rig, "02 01 0008 0003", "02 01 01 05");

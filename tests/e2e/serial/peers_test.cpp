@@ -76,7 +76,7 @@ from pymodbus.client import ModbusSerialClient
 master = ModbusSerialClient(port=sys.argv[1], baudrate=19200, timeout=10)
 master.connect()
 for i in range(int(sys.argv[2])):
-    got = master.read_holding_registers(20 + i % 10, 2, slave=1).registers
+    got = master.read_holding_registers(20 + i % 10, count=2, slave=1).registers
     assert got == [1020 + i % 10, 1021 + i % 10], got
 )";
 
