@@ -8,6 +8,11 @@ option(HWD_WERROR "Treat warnings as errors" OFF)
 option(HWD_FUZZ "Build the libFuzzer targets; needs Clang" OFF)
 set(HWD_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined or thread")
 
+# Boost is found through its own package file, as CMake 3.30 asks.
+if(POLICY CMP0167)
+  cmake_policy(SET CMP0167 NEW)
+endif()
+
 include(GNUInstallDirs)
 include(cmake/Settings.cmake)
 include(cmake/Parts.cmake)

@@ -1,7 +1,10 @@
 find_package(fmt REQUIRED)
 find_package(nlohmann_json 3.11 REQUIRED)
 
-hwd_add_part(protocol_core FOLDERS core USES fmt::fmt nlohmann_json::nlohmann_json
+# Each Debian release has a libfmt of another name, so a release build carries its own copy and one
+# package suits them all. Other builds link to the library, which compiles faster.
+set(fmt $<IF:$<CONFIG:Release>,fmt::fmt-header-only,fmt::fmt>)
+hwd_add_part(protocol_core FOLDERS core USES ${fmt} nlohmann_json::nlohmann_json
   SOURCES core/bytes.cpp core/encoding.cpp core/fields.cpp core/file_identity.cpp core/json.cpp
           core/json_reader.cpp core/json_writer.cpp core/line_splitter.cpp core/method.cpp
           core/pasted.cpp core/payload.cpp core/reference.cpp core/rpc.cpp core/schema.cpp
