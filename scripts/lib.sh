@@ -10,7 +10,7 @@ if grep -qs '^VERSION_CODENAME=bookworm' /etc/os-release; then boost_package=lib
 build_packages=(g++ cmake ninja-build ccache pkg-config "$boost_package" nlohmann-json3-dev
   libcli11-dev libtomlplusplus-dev libsqlite3-dev libfmt-dev libmosquitto-dev)
 
-test_packages=(catch2 git socat jq picocom lrzsz gpsd gpsd-clients man-db python3 python3-serial
+test_packages=(catch2 make git socat jq picocom lrzsz gpsd gpsd-clients man-db python3 python3-serial
   python3-jsonschema python3-pip python3-setuptools python3-wheel locales
   mbpoll python3-pymodbus python3-serial-asyncio libmodbus-dev ppp mosquitto mosquitto-clients openssl
   python3-paho-mqtt)
@@ -21,6 +21,23 @@ as_root() {
 
 # apt fails, rather than waits, if another of these scripts is using it.
 one_at_a_time() { (flock 8 && "$@" 8<&-) 8<"$root/scripts/lib.sh"; }
+
+# Debian starts a server when it installs one. The scripts need only the program, and start their
+# own on a private port.
+switch_off_service() {
+  local units=("$1.service")
+  case $1 in
+  gpsd) units+=(gpsd.socket) ;;
+  mosquitto | ser2net) ;;
+  *) return 0 ;;
+  esac
+  if [[ -d /run/systemd/system ]]; then
+    as_root systemctl disable --quiet --now "${units[@]}"
+  else
+    as_root invoke-rc.d --quiet "$1" stop >/dev/null
+    as_root update-rc.d "$1" disable
+  fi
+}
 
 # Installs those of the given Debian packages that are missing.
 install_packages() {
@@ -39,6 +56,26 @@ install_packages() {
   one_at_a_time as_root apt-get update -qq
   one_at_a_time as_root env DEBIAN_FRONTEND=noninteractive \
     apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
+  for package in "${missing[@]}"; do switch_off_service "$package"; done
+}
+
+# debian_codename RELEASE, for those that hwd supports.
+debian_codename() {
+  case $1 in
+  12) echo bookworm ;;
+  13) echo trixie ;;
+  *) echo "The Debian release must be 12 or 13, not '$1'." >&2 && return 2 ;;
+  esac
+}
+
+# Prints the address from which this machine gets Debian's packages.
+debian_mirror() {
+  # shellcheck disable=SC2016
+  local query=(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' 'Identifier: Packages')
+  local mirrors
+  [[ -n $("${query[@]}") ]] || one_at_a_time as_root apt-get update -qq >&2
+  mapfile -t mirrors < <("${query[@]}")
+  echo "${mirrors[0]:?None of the sources of apt on this machine is Debian}"
 }
 
 # Relative paths let every checkout share one compiler cache.
