@@ -206,17 +206,19 @@ using BeidouMethodList =
                RequestPosition, RequestReceipts, GetPosition, SendVendorCommand>;
 
 inline constexpr EventInfo<beidou::Arrival> message_arrived{
-    "beidou.message", "A message arrived. It is stored first."};
+    "beidou.message",
+    "A message arrived. It is stored first.",
+    {EventRole::stored, ListInbox::info.name, "messages"}};
 inline constexpr EventInfo<beidou::OutboxEntry> outbox_changed{
     "beidou.outbox", "An outgoing message was queued or changed state."};
 inline constexpr EventInfo<beidou::Fix> fix_made{
-    "beidou.fix", "An epoch ended, or a position request was answered."};
+    "beidou.fix", "An epoch ended, or a position request was answered.", {EventRole::sample}};
 inline constexpr EventInfo<beidou::Card> card_changed{"beidou.card",
                                                       "A card was found, or it changed."};
 inline constexpr EventInfo<beidou::Signal> signal_changed{"beidou.signal",
                                                           "The beam powers changed."};
 inline constexpr EventInfo<beidou::Frame> frame_arrived{
-    "beidou.frame", "A valid frame that hwd does not interpret."};
+    "beidou.frame", "A valid frame that hwd does not interpret.", {EventRole::sample}};
 
 struct BeidouEventOptions {
   std::chrono::milliseconds interval{0};

@@ -292,8 +292,8 @@ struct Discover : Nothing {
     void fields(FieldList& f) {
       f.required("openrpc", openrpc, "The OpenRPC version.");
       f.required("info", about, "Title and version.");
-      f.required("methods", methods, "Each with its `x-right`.");
-      f.required("x-events", events, "Each with `name` and `schema`.");
+      f.required("methods", methods, "Each with its `x-right` and `x-role`.");
+      f.required("x-events", events, "Each with `name`, `schema` and `x-role`.");
     }
   };
 };

@@ -5,6 +5,21 @@
 namespace hwd::api {
 namespace {
 
+Json describe_role(const MethodRole& role) {
+  Json described{{"name", to_string(role.name)}};
+  if (!role.on.empty()) described["on"] = parse_json(role.on);
+  if (!role.off.empty()) described["off"] = parse_json(role.off);
+  if (!role.if_given.empty()) described["if_given"] = role.if_given;
+  return described;
+}
+
+Json describe_role(const EventRole& role) {
+  Json described{{"name", to_string(role.name)}};
+  if (!role.listed_by.empty()) described["listed_by"] = role.listed_by;
+  if (!role.list.empty()) described["list"] = role.list;
+  return described;
+}
+
 Json describe_method(const MethodDescription& method) {
   Json params = Json::array();
   for (const Field& field : method.params()) {
@@ -19,7 +34,8 @@ Json describe_method(const MethodDescription& method) {
       {"paramStructure", "by-name"},
       {"params", std::move(params)},
       {"result", {{"name", "result"}, {"schema", to_json_schema(Schema::object(method.result()))}}},
-      {"x-right", to_string(method.right)}};
+      {"x-right", to_string(method.right)},
+      {"x-role", describe_role(method.role)}};
 }
 
 }  // namespace
@@ -39,7 +55,8 @@ JsonText openrpc_document(const std::vector<const Interface*>& interfaces,
     for (const EventDescription& event : interface->events) {
       events.push_back({{"name", event.name},
                         {"summary", event.summary},
-                        {"schema", to_json_schema(Schema::object(event.params()))}});
+                        {"schema", to_json_schema(Schema::object(event.params()))},
+                        {"x-role", describe_role(event.role)}});
     }
   }
   return {dump_json({{"openrpc", "1.3.2"},

@@ -34,6 +34,43 @@ struct MethodInfo {
 };
 inline constexpr bool waits = true;
 
+// Roles tell a program that knows no kind, such as the bridge, how to treat a method or an event.
+// `rpc.discover` gives them, and docs/protocol.md says what each means.
+
+struct MethodRole {
+  enum Name { plain, switches, claims, holds, reads_on, closes };
+  Name name = plain;
+  /// For `switches`: the parameters that mean on and off, as JSON objects.
+  std::string_view on, off;
+  /// For `holds`: the parameter without which the method holds nothing, if there is one.
+  std::string_view if_given;
+};
+
+inline Names names_of(MethodRole::Name) {
+  static constexpr std::string_view names[] = {"plain", "switch", "claim", "hold", "read", "close"};
+  return names;
+}
+
+struct EventRole {
+  enum Name { change, edge, data, sample, polled, stored };
+  Name name = change;
+  /// For `stored`: the method that pages through the store, and its result's list of records.
+  std::string_view listed_by, list;
+};
+
+inline Names names_of(EventRole::Name) {
+  static constexpr std::string_view names[] = {"change", "edge",   "data",
+                                               "sample", "polled", "stored"};
+  return names;
+}
+
+/// A method's type may have a `static constexpr MethodRole role`.
+template <class Method>
+constexpr MethodRole role_of() {
+  if constexpr (requires { Method::role; }) return Method::role;
+  return {};
+}
+
 template <class... Methods>
 struct MethodList {};
 
@@ -42,6 +79,7 @@ template <class Params>
 struct EventInfo {
   std::string_view name;
   std::string_view summary;
+  EventRole role;
 };
 
 /// `device`, and the members of another value.
@@ -61,12 +99,14 @@ struct OnDevice {
 struct MethodDescription : MethodInfo {
   std::function<Fields()> params;
   std::function<Fields()> result;
+  MethodRole role;
 };
 
 struct EventDescription {
   std::string_view name;
   std::string_view summary;
   std::function<Fields()> params;
+  EventRole role;
 };
 
 /// The methods and events of one kind.
@@ -87,10 +127,10 @@ Fields fields_for() {
 
 template <class... M, class... E>
 Interface describe(std::string kind, MethodList<M...>, const EventInfo<E>&... events) {
-  return {
-      std::move(kind),
-      {{M::info, fields_for<M, M::info.is_on_device()>, fields_for<typename M::Result, false>}...},
-      {{events.name, events.summary, fields_for<E, true>}...}};
+  return {std::move(kind),
+          {{M::info, fields_for<M, M::info.is_on_device()>, fields_for<typename M::Result, false>,
+            role_of<M>()}...},
+          {{events.name, events.summary, fields_for<E, true>, events.role}...}};
 }
 
 /// The OpenRPC document. Events are listed under `x-events`.

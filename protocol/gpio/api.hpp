@@ -39,8 +39,8 @@ struct GpioEdge {
                "is closing it.");
   }
 };
-inline constexpr EventInfo<GpioEdge> gpio_changed{"gpio.changed",
-                                                  "The value of an input or an output changed."};
+inline constexpr EventInfo<GpioEdge> gpio_changed{
+    "gpio.changed", "The value of an input or an output changed.", {EventRole::edge}};
 
 struct WantedLevel {
   bool value = false;
@@ -91,6 +91,7 @@ struct SetGpio : WantedLevel {
   static constexpr MethodInfo info{
       "gpio.set", Right::write,
       "Sets an output's base value, which outlives the caller. Replies once the line has it."};
+  static constexpr MethodRole role{MethodRole::switches, R"({"value":true})", R"({"value":false})"};
   struct Result : GpioReport {
     bool overridden = false;
 
@@ -105,6 +106,7 @@ struct SetGpio : WantedLevel {
 struct ClaimGpio : WantedLevel {
   static constexpr MethodInfo info{"gpio.claim", Right::write,
                                    "Overrides an output's base value while the claim is held."};
+  static constexpr MethodRole role{MethodRole::claims};
   WantedClaim terms;
   bool resume = false;
 

@@ -198,6 +198,7 @@ struct SetLed : WantedLedState {
       "led.set", Right::write,
       "Sets the base state, which outlives the caller. Replies once the hardware has it. An "
       "offline LED refuses with `offline`."};
+  static constexpr MethodRole role{MethodRole::switches, R"({"state":"on"})", R"({"state":"off"})"};
   struct Result : LedReport {
     bool overridden = false;
 
@@ -213,6 +214,7 @@ struct ClaimLed : WantedLedState {
   static constexpr MethodInfo info{
       "led.claim", Right::write,
       "Overrides the base state while the claim is held. An offline LED shows it on its return."};
+  static constexpr MethodRole role{MethodRole::claims};
   WantedClaim terms;
 
   void fields(FieldList& f) {

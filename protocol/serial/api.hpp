@@ -79,6 +79,7 @@ struct OpenPort : PortUse {
       "serial.open", Right::read,
       "Starts this connection's reading, and takes or gives up the lock. Optional: other calls "
       "open shared."};
+  static constexpr MethodRole role{MethodRole::holds};
   std::optional<milliseconds> wait;
 
   void fields(FieldList& f) {
@@ -93,6 +94,7 @@ struct OpenPort : PortUse {
 struct ClosePort : Nothing {
   static constexpr MethodInfo info{"serial.close", Right::read,
                                    "Ends this connection's reading and its lock."};
+  static constexpr MethodRole role{MethodRole::closes};
   using Result = Nothing;
 };
 
@@ -148,6 +150,7 @@ struct ReadPort {
   static constexpr MethodInfo info{"serial.read", Right::read,
                                    "Returns this connection's next bytes as soon as there are any.",
                                    waits};
+  static constexpr MethodRole role{MethodRole::reads_on};
   std::size_t max_bytes = 65536;
   milliseconds timeout{1000};
   PayloadFormat format;
@@ -267,6 +270,7 @@ struct SuspendPort : Nothing {
       "serial.suspend", Right::admin,
       "Closes and unlocks the port for another program, until `serial.resume` or the end of this "
       "connection. Meanwhile it is offline, as if unplugged."};
+  static constexpr MethodRole role{MethodRole::holds};
   struct Result {
     std::string path;
 
@@ -288,6 +292,7 @@ struct StreamPort : PortUse {
       "serial.stream", Right::read,
       "After the reply line this connection carries the port's raw bytes both ways. Sending "
       "needs `write`. Not in a batch, nor with other requests unanswered."};
+  static constexpr MethodRole role{MethodRole::holds};
   struct Result : PortUse::Result {
     bool writable = false;
 
@@ -352,6 +357,7 @@ struct ControlPort {
 struct SendBreak {
   static constexpr MethodInfo info{"serial.break", Right::write,
                                    "Sends a break, in turn with writes."};
+  static constexpr MethodRole role{.name = MethodRole::holds, .if_given = "on"};
   milliseconds duration{250};
   std::optional<bool> on;
 
@@ -406,7 +412,8 @@ struct ReceivedData {
     f.optional_if(lost > 0, "lost", lost, "Bytes that this reader missed just before.");
   }
 };
-inline constexpr EventInfo<ReceivedData> serial_data{"serial.data", "Bytes arrived."};
+inline constexpr EventInfo<ReceivedData> serial_data{
+    "serial.data", "Bytes arrived.", {EventRole::data}};
 
 struct ModemInputs {
   bool cts = false, dsr = false, cd = false, ri = false;
@@ -422,7 +429,8 @@ struct ModemInputs {
 inline constexpr EventInfo<ModemInputs> modem_changed{
     "serial.modem",
     "An input line changed. They are read every 50 ms while somebody listens, so a subscription "
-    "must name this event."};
+    "must name this event.",
+    {EventRole::polled}};
 
 struct SerialEventOptions {
   PayloadFormat format;
