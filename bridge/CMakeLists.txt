@@ -1,3 +1,4 @@
+find_package(Boost 1.81 REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(Mosquitto REQUIRED IMPORTED_TARGET libmosquitto>=2.0)
 
@@ -9,7 +10,7 @@ hwd_add_part(bridge_mqtt FOLDERS mqtt USES bridge_codec runtime hwd::client
   SOURCES mqtt/board_link.cpp mqtt/broker_connection.cpp mqtt/broker_link.cpp mqtt/command_log.cpp
           mqtt/command_runner.cpp mqtt/config.cpp mqtt/device_publisher.cpp mqtt/inbox_relay.cpp
           mqtt/mqtt_server.cpp)
-hwd_add_part(bridge_tcp FOLDERS tcp USES bridge_codec runtime hwd::client
+hwd_add_part(bridge_tcp FOLDERS tcp USES bridge_codec runtime hwd::client Boost::headers
   SOURCES tcp/address.cpp tcp/borrowed_port.cpp tcp/config.cpp tcp/listener.cpp
           tcp/modbus_session.cpp tcp/raw_session.cpp tcp/rfc2217_session.cpp tcp/session.cpp
           tcp/socket.cpp tcp/tcp_server.cpp)

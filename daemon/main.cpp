@@ -1,8 +1,3 @@
-#include <getopt.h>
-
-#include <algorithm>
-#include <cstdio>
-
 #include "daemon/daemon.hpp"
 #include "protocol/core/text.hpp"
 #include "runtime/process.hpp"
@@ -35,61 +30,6 @@ Options:
 SIGHUP reloads the config. SIGTERM and SIGINT stop the daemon.
 )";
 
-struct Invocation {
-  enum Action { serve, check, print_reference, print_version, print_help, misuse };
-  Action action = serve;
-  Options options;
-};
-
-Invocation parse_arguments(int argc, char** argv) {
-  constexpr option known[] = {
-      {"config", required_argument, nullptr, 'c'},
-      {"socket", required_argument, nullptr, 's'},
-      {"state-dir", required_argument, nullptr, 'd'},
-      {"hal-path", required_argument, nullptr, 'p'},
-      {"check", no_argument, nullptr, Invocation::check},
-      {"print-reference", no_argument, nullptr, Invocation::print_reference},
-      {"version", no_argument, nullptr, Invocation::print_version},
-      {"help", no_argument, nullptr, 'h'},
-      {}};
-  Invocation invocation;
-  FlagValues given("hwd");
-  for (int found; (found = getopt_long(argc, argv, "c:h", known, nullptr)) != -1;) {
-    const option* const which = std::ranges::find(known, found, &option::val);
-    if (which != std::end(known) && which->has_arg &&
-        !given.accept(which->name, optarg, found == 'p')) {
-      return {Invocation::misuse};
-    }
-    switch (found) {
-      case 'c':
-        invocation.options.config_file = optarg;
-        break;
-      case 's':
-        invocation.options.socket = optarg;
-        break;
-      case 'd':
-        invocation.options.state_dir = optarg;
-        break;
-      case 'p':
-        invocation.options.hal_path.emplace_back(optarg);
-        break;
-      case 'h':
-        return {Invocation::print_help};
-      case '?':
-        return {Invocation::misuse};
-      default:
-        if (invocation.action != Invocation::serve && invocation.action != found) {
-          fmt::print(stderr, "hwd: give only one of --check, --print-reference and --version\n");
-          return {Invocation::misuse};
-        }
-        invocation.action = static_cast<Invocation::Action>(found);
-    }
-  }
-  if (optind == argc) return invocation;
-  fmt::print(stderr, "hwd: unexpected '{}'; a config goes after --config\n", excerpt(argv[optind]));
-  return {Invocation::misuse};
-}
-
 int check_config(const Options& options) {
   const Config config = load_config(options);
   for (const std::string& problem : config.problems) log::error("{}", problem);
@@ -111,39 +51,32 @@ int serve(const Options& options) {
   return 0;
 }
 
-int perform(const Invocation& invocation) {
-  switch (invocation.action) {
-    case Invocation::serve:
-      return serve(invocation.options);
-    case Invocation::check:
-      return check_config(invocation.options);
-    case Invocation::print_reference:
-      fmt::print("{}", api::reference_page(built_in_interfaces()));
-      break;
-    case Invocation::print_version:
-      fmt::print("hwd {}\n", HWD_VERSION);
-      break;
-    case Invocation::print_help:
-      fmt::print("{}", usage);
-      break;
-    case Invocation::misuse:
-      fmt::print(stderr, "Try 'hwd --help'.\n");
-      return 2;
-  }
+int print_reference() {
+  fmt::print("{}", api::reference_page(built_in_interfaces()));
+  return 0;
+}
+
+int print_version() {
+  fmt::print("hwd {}\n", HWD_VERSION);
   return 0;
 }
 
 }  // namespace
 
 int main(int argc, char** argv) {
-  int status = 1;
-  try {
-    status = perform(parse_arguments(argc, argv));
-  } catch (const std::exception& error) {
-    log::error("{}", error.what());
-  }
-  log::flush();
-  // A thread that is stuck in a module must not meet destroyed statics.
-  if (Worker::any_abandoned()) std::_Exit(status);
-  return status;
+  Options options;
+  const CommandLine command_line{
+      .program = "hwd",
+      .usage = usage,
+      .settings = {{"config", [&](auto& file) { options.config_file = file; }},
+                   {"socket", [&](auto& path) { options.socket = path; }},
+                   {"state-dir", [&](auto& dir) { options.state_dir = dir; }},
+                   {.flag = "hal-path",
+                    .take = [&](auto& dir) { options.hal_path.emplace_back(dir); },
+                    .may_repeat = true}},
+      .actions = {{"check", [&] { return check_config(options); }},
+                  {"print-reference", print_reference},
+                  {"version", print_version}},
+      .serve = [&] { return serve(options); }};
+  return run_main(command_line, argc, argv);
 }

@@ -4,8 +4,8 @@ find_package(tomlplusplus REQUIRED)
 # What any service needs. The daemon and the bridge share it.
 hwd_add_part(runtime USES protocol_core Threads::Threads
   PRIVATE Boost::headers
-  SOURCES config_file.cpp fd_store.cpp log.cpp loop.cpp memory_file.cpp process.cpp section.cpp
-          state_file.cpp supervisor.cpp systemd.cpp worker.cpp)
+  SOURCES acceptor.cpp config_file.cpp fd_store.cpp log.cpp loop.cpp memory_file.cpp process.cpp
+          section.cpp state_file.cpp supervisor.cpp systemd.cpp worker.cpp)
 # The first two alone include a heavy library. The simulation links its own loop and worker.
 set_source_files_properties(config_file.cpp loop.cpp worker.cpp
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

@@ -1,24 +1,42 @@
 #pragma once
 
-#include <map>
+#include <functional>
 #include <string>
-#include <string_view>
+#include <vector>
 
 // What the main() of a service needs.
 namespace hwd {
 
-/// The values given for flags so far.
-class FlagValues {
- public:
-  explicit FlagValues(const char* program) : program_(program) {}
+/// A service's flags, and what each does. All services also take `--help`, `-h` for it, and `-c`
+/// for `--config`.
+struct CommandLine {
+  /// Returns the exit status.
+  using Job = std::function<int()>;
 
-  /// Refuses, on standard error, a value that is empty or that would override an earlier one.
-  bool accept(const std::string& flag, std::string_view value, bool may_repeat = false);
+  /// A flag with a value, which must not be empty.
+  struct Setting {
+    const char* flag;
+    std::function<void(const std::string& value)> take;
+    /// Otherwise a second, different value is refused.
+    bool may_repeat = false;
+  };
+  /// A flag that asks for something else than serving. Only one may be given.
+  struct Action {
+    const char* flag;
+    Job job;
+    /// As with `--help`, the job runs whatever follows the flag, and whatever action came before.
+    bool is_immediate = false;
+  };
 
- private:
-  const char* program_;
-  std::map<std::string, std::string> given_;
+  const char* program;
+  const char* usage;
+  std::vector<Setting> settings;
+  std::vector<Action> actions;
+  Job serve;
 };
+
+/// Does what the arguments ask, and returns the exit status: 2 for misuse, 1 if the job throws.
+int run_main(const CommandLine& command_line, int argc, char** argv);
 
 /// Turns the signals of failed writes into errors, and takes all the descriptors that it may.
 void prepare_process();

@@ -1,11 +1,11 @@
 #include "bridge/tcp/address.hpp"
 
-#include <arpa/inet.h>
 #include <fmt/format.h>
 
+#include <boost/asio/ip/network_v4.hpp>
+#include <boost/asio/ip/network_v6.hpp>
 #include <hwd/error.hpp>
 
-#include <algorithm>
 #include <cstring>
 
 #include "protocol/core/text.hpp"
@@ -13,55 +13,37 @@
 namespace hwd::bridge {
 namespace {
 
-constexpr Host loopback{false, {127, 0, 0, 1}};
+namespace ip = boost::asio::ip;
 
-Host host_of(const in_addr& address) {
-  Host host;
-  std::memcpy(host.bytes.data(), &address, sizeof address);
-  return host;
-}
-
-Host host_of(const in6_addr& address) {
-  if (IN6_IS_ADDR_V4MAPPED(&address)) return host_of(in_addr{address.s6_addr32[3]});
-  Host host{true};
-  std::memcpy(host.bytes.data(), &address, sizeof address);
-  return host;
+/// Takes an IPv4 address out of its IPv6 mapping, and drops the scope of an IPv6 one.
+Host plain(const Host& host) {
+  if (host.is_v4()) return host;
+  if (host.to_v6().is_v4_mapped()) return ip::make_address_v4(ip::v4_mapped, host.to_v6());
+  return ip::address_v6(host.to_v6().to_bytes());
 }
 
 std::optional<Host> parse_host(std::string_view text) {
-  const std::string terminated(text);
-  if (in_addr v4{}; inet_pton(AF_INET, terminated.c_str(), &v4) == 1) return host_of(v4);
-  if (in6_addr v6{}; inet_pton(AF_INET6, terminated.c_str(), &v6) == 1) return host_of(v6);
-  return std::nullopt;
+  boost::system::error_code error;
+  const Host host = ip::make_address(text, error);
+  // A scope such as "%eth0" would not be honoured, so it is refused.
+  if (error || text.find('%') != text.npos) return std::nullopt;
+  return plain(host);
 }
 
-Host masked(Host host, unsigned prefix) {
-  for (std::uint8_t& byte : host.bytes) {
-    const unsigned kept = std::min(prefix, 8U);
-    byte &= 0xFF00 >> kept;
-    prefix -= kept;
-  }
-  return host;
+Host masked(const Host& host, unsigned short prefix) {
+  if (host.is_v4()) return ip::network_v4(host.to_v4(), prefix).network();
+  return ip::network_v6(host.to_v6(), prefix).network();
 }
 
 }  // namespace
 
-bool Host::is_loopback() const {
-  return is_v6 ? *this == host_of(in6addr_loopback) : bytes[0] == loopback.bytes[0];
-}
-
-std::string Host::text() const {
-  char text[INET6_ADDRSTRLEN];
-  return inet_ntop(is_v6 ? AF_INET6 : AF_INET, bytes.data(), text, sizeof text);
-}
-
-Address Address::parse(std::string_view text) {
+Address parse_address(std::string_view text) {
   const std::size_t colon = text.rfind(':');
   const auto port = parse_decimal(text.substr(colon + 1));
   const std::string_view name = colon == text.npos ? "localhost" : text.substr(0, colon);
   std::optional<Host> host;
   if (name == "localhost") {
-    host = loopback;
+    host = ip::address_v4::loopback();
   } else if (name.starts_with('[') && name.ends_with(']')) {
     host = parse_host(name.substr(1, name.size() - 2));
   } else if (name.find(':') == name.npos) {
@@ -76,56 +58,39 @@ Address Address::parse(std::string_view text) {
   return {*host, static_cast<std::uint16_t>(*port)};
 }
 
-Address Address::of(const sockaddr_storage& native) {
-  if (native.ss_family == AF_INET6) {
-    sockaddr_in6 v6{};
-    std::memcpy(&v6, &native, sizeof v6);
-    return {host_of(v6.sin6_addr), ntohs(v6.sin6_port)};
-  }
-  sockaddr_in v4{};
-  std::memcpy(&v4, &native, sizeof v4);
-  return {host_of(v4.sin_addr), ntohs(v4.sin_port)};
+Address address_of(const sockaddr_storage& native) {
+  Address address;
+  std::memcpy(address.data(), &native, address.capacity());
+  return {plain(address.address()), address.port()};
 }
 
-sockaddr_storage Address::native() const {
-  sockaddr_storage native{};
-  if (host.is_v6) {
-    sockaddr_in6 v6{AF_INET6, htons(port)};
-    std::memcpy(&v6.sin6_addr, host.bytes.data(), sizeof v6.sin6_addr);
-    std::memcpy(&native, &v6, sizeof v6);
-  } else {
-    sockaddr_in v4{AF_INET, htons(port)};
-    std::memcpy(&v4.sin_addr, host.bytes.data(), sizeof v4.sin_addr);
-    std::memcpy(&native, &v4, sizeof v4);
-  }
-  return native;
-}
-
-std::string Address::text() const {
-  return host.is_v6 ? fmt::format("[{}]:{}", host.text(), port)
-                    : fmt::format("{}:{}", host.text(), port);
+std::string text_of(const Address& address) {
+  const std::string host = address.address().to_string();
+  return fmt::format("{}:{}", address.address().is_v6() ? '[' + host + ']' : host, address.port());
 }
 
 Network Network::parse(std::string_view text) {
   const std::size_t slash = text.find('/');
   const auto host = parse_host(text.substr(0, slash));
-  const std::int64_t bits = host && host->is_v6 ? 128 : 32;
+  const std::int64_t bits = host && host->is_v6() ? 128 : 32;
   const auto prefix = slash == text.npos ? bits : parse_decimal(text.substr(slash + 1));
   if (!host || !prefix || *prefix < 0 || *prefix > bits) {
     throw Error(errors::invalid_params,
                 fmt::format(R"('{}' is neither an address nor a network such as "192.0.2.0/24")",
                             excerpt(text)));
   }
-  const Network network{masked(*host, *prefix), static_cast<unsigned>(*prefix)};
+  const Network network{masked(*host, *prefix), static_cast<unsigned short>(*prefix)};
   if (network.base != *host) {
     throw Error(errors::invalid_params,
                 fmt::format(R"('{}' is ambiguous: write "{}" for the host, or "{}/{}" for its )"
                             "network",
-                            text, host->text(), network.base.text(), *prefix));
+                            text, host->to_string(), network.base.to_string(), *prefix));
   }
   return network;
 }
 
-bool Network::contains(const Host& host) const { return masked(host, prefix) == base; }
+bool Network::contains(const Host& host) const {
+  return host.is_v4() == base.is_v4() && masked(host, prefix) == base;
+}
 
 }  // namespace hwd::bridge

@@ -32,7 +32,7 @@ TcpConfig read_tcp_config(Section& section) {
   offer.name = section.name();
   offer.device = required_text(section, "device", device, "give a serial port's name in hwd.toml");
   const std::string place = required_text(section, "listen", listen, "give a port such as 5020");
-  offer.listen = section.blaming("listen", [&place] { return Address::parse(place); });
+  offer.listen = section.blaming("listen", [&place] { return parse_address(place); });
   if (protocol == "rfc2217") offer.protocol = Protocol::rfc2217;
   if (protocol == "modbus") offer.protocol = Protocol::modbus;
   if (offer.timeout && offer.protocol != Protocol::modbus) {
@@ -43,18 +43,20 @@ TcpConfig read_tcp_config(Section& section) {
     config.allow.push_back(section.blaming("allow", [&text] { return Network::parse(text); }));
   }
   if (allow && allow->empty()) section.fail("allow", "'allow' is empty, so nobody could connect");
-  if (!allow && !offer.listen.host.is_loopback()) {
+  if (!allow && !offer.listen.address().is_loopback()) {
     section.fail("listen", fmt::format(R"({} is not on loopback, and there is no authentication: )"
                                        R"(say who may connect, as in allow = ["192.0.2.0/24"])",
-                                       offer.listen.text()));
+                                       text_of(offer.listen)));
   }
   return config;
 }
 
 /// Whether a listener on `wide` takes the connections to `other`.
 bool covers(const Address& wide, const Address& other) {
-  if (wide.port != other.port || wide.port == 0) return false;
-  return wide.host == other.host || (wide.host.is_any() && (wide.host.is_v6 || !other.host.is_v6));
+  if (wide.port() != other.port() || wide.port() == 0) return false;
+  const Host host = wide.address();
+  return host == other.address() ||
+         (host.is_unspecified() && (host.is_v6() || other.address().is_v4()));
 }
 
 }  // namespace
@@ -73,7 +75,7 @@ std::vector<TcpConfig> read_tcp_configs(Section& root) {
     for (const TcpConfig& other : configs) {
       if (!covers(listen, other.offer.listen) && !covers(other.offer.listen, listen)) continue;
       section.fail("listen",
-                   fmt::format("port {} is taken by [tcp.{}]", listen.port, other.offer.name));
+                   fmt::format("port {} is taken by [tcp.{}]", listen.port(), other.offer.name));
     }
     configs.push_back(std::move(config));
   }

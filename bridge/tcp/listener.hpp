@@ -1,30 +1,14 @@
 #pragma once
 
 #include "bridge/tcp/address.hpp"
-#include "bridge/tcp/socket.hpp"
-#include "runtime/log.hpp"
+#include "protocol/core/unique_fd.hpp"
 
 namespace hwd::bridge {
 
-/// A listening TCP socket. Its connections send at once.
-class TcpListener {
- public:
-  using Accepted = std::function<void(UniqueFd socket, const Address& peer)>;
+/// Makes a listening TCP socket. Its connections send at once. Throws std::system_error.
+UniqueFd listening_socket(const Address& address);
 
-  /// Throws std::system_error.
-  TcpListener(Loop& loop, const Address& address, Accepted accepted);
-
-  /// With the port that the kernel chose, if 0 was asked for.
-  Address address() const;
-
- private:
-  void accept_some();
-
-  Accepted accepted_;
-  UniqueFd socket_;
-  FdWatch watch_;
-  Timer pause_;
-  log::Throttle warnings_;
-};
+/// Where `socket` listens, with the port that the kernel chose if 0 was asked for.
+Address local_address(int socket);
 
 }  // namespace hwd::bridge

@@ -35,7 +35,7 @@ Session::Session(Start start)
 
 void Session::leave() {
   if (std::exchange(leaving_, true)) return;
-  log::debug("[tcp.{}] {} has left", offer_.name, peer_.text());
+  log::debug("[tcp.{}] {} has left", offer_.name, text_of(peer_));
   socket_.close();
   frame_timer_.cancel();
   attach_timer_.cancel();
@@ -56,7 +56,7 @@ void Session::finish() {
 }
 
 void Session::warn(const std::string& message) {
-  warnings_.warning(fmt::format("[tcp.{}] {} {}", offer_.name, peer_.text(), message));
+  warnings_.warning(fmt::format("[tcp.{}] {} {}", offer_.name, text_of(peer_), message));
 }
 
 void Session::await_rest_of_frame(bool awaited) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "bridge/tcp/listener.hpp"
 #include "bridge/tcp/modbus_session.hpp"
 #include "bridge/tcp/raw_session.hpp"
 #include "bridge/tcp/rfc2217_session.hpp"
@@ -31,15 +32,17 @@ void TcpServer::apply(const std::vector<TcpConfig>& configs) {
     const TcpConfig* const config = config_named(configs, session->offer().name);
     if (!config || config->offer != session->offer()) {
       session->drop("a reload changed or removed its entry");
-    } else if (!config->allows(session->peer().host)) {
+    } else if (!config->allows(session->peer().address())) {
       session->drop("its address is no longer in 'allow'");
     }
   }
 }
 
 void TcpServer::listen(Entry& entry, const Address& address) try {
-  entry.listener.emplace(loop_, address,
-                         std::bind_front(&TcpServer::admit, this, std::cref(entry.config)));
+  entry.listener.emplace(loop_, listening_socket(address));
+  entry.listener->start([this, &entry](UniqueFd socket, const sockaddr_storage& peer) {
+    admit(entry.config, std::move(socket), address_of(peer));
+  });
 } catch (const std::system_error& error) {
   throw Error(errors::invalid_config,
               fmt::format("[tcp.{}] {}", entry.config.offer.name, error.what()));
@@ -51,7 +54,7 @@ void TcpServer::move_listeners(const std::vector<TcpConfig>& configs) {
   for (Entry& entry : entries_) {
     const TcpConfig* const next = config_named(configs, entry.config.offer.name);
     if (!entry.listener || (next && is_same_place(*next, entry.config))) continue;
-    closed.emplace_back(&entry, entry.listener->address());
+    closed.emplace_back(&entry, local_address(entry.listener->fd()));
     entry.listener.reset();
   }
   std::list<Entry> added;
@@ -71,7 +74,7 @@ void TcpServer::move_listeners(const std::vector<TcpConfig>& configs) {
   std::erase_if(entries_, [](const Entry& entry) { return !entry.listener; });
   for (const Entry& entry : added) {
     log::info("[tcp.{}] listens on {} for {}", entry.config.offer.name,
-              entry.listener->address().text(), entry.config.offer.device);
+              text_of(local_address(entry.listener->fd())), entry.config.offer.device);
   }
   entries_.splice(entries_.end(), added);
 }
@@ -79,13 +82,14 @@ void TcpServer::move_listeners(const std::vector<TcpConfig>& configs) {
 void TcpServer::admit(const TcpConfig& config, UniqueFd socket, const Address& peer) {
   const Offer& offer = config.offer;
   const auto refuse = [&](const std::string& reason) {
-    refusals_.warning(fmt::format("[tcp.{}] {} was refused: {}", offer.name, peer.text(), reason));
+    refusals_.warning(
+        fmt::format("[tcp.{}] {} was refused: {}", offer.name, text_of(peer), reason));
     reset_connection(std::move(socket));
   };
-  if (!config.allows(peer.host)) return refuse("its address is not in 'allow'");
+  if (!config.allows(peer.address())) return refuse("its address is not in 'allow'");
   if (!make_room(config)) return refuse(fmt::format("max_clients is {}", config.max_clients));
 
-  log::debug("[tcp.{}] {} has connected", offer.name, peer.text());
+  log::debug("[tcp.{}] {} has connected", offer.name, text_of(peer));
   const auto on_over = [this] { sweeper_.soon([this] { sweep(); }); };
   try {
     detect_dead_peer(socket.get(), offer.dead_after);

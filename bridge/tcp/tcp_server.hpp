@@ -3,8 +3,8 @@
 #include <list>
 
 #include "bridge/tcp/borrowed_port.hpp"
-#include "bridge/tcp/listener.hpp"
 #include "bridge/tcp/session.hpp"
+#include "runtime/acceptor.hpp"
 
 namespace hwd::bridge {
 
@@ -25,7 +25,7 @@ class TcpServer {
     explicit Entry(TcpConfig given) : config(std::move(given)) {}
 
     TcpConfig config;
-    std::optional<TcpListener> listener;
+    std::optional<Acceptor> listener;
   };
 
   void listen(Entry& entry, const Address& address);

@@ -13,9 +13,6 @@
 namespace hwd::daemon {
 namespace {
 
-constexpr int accepts_per_turn = 16;
-constexpr std::chrono::milliseconds pause_without_descriptors{100};
-
 [[noreturn]] void fail_to_listen(const std::string& path, const std::string& why) {
   throw std::runtime_error(fmt::format("cannot listen on {}: {}", path, why));
 }
@@ -51,13 +48,10 @@ void remove_if_stale(const std::string& path, const sockaddr_un& address) {
 }  // namespace
 
 Listener::Listener(Loop& loop, const SocketConfig& config, UniqueFd inherited)
-    : path_(config.path),
-      socket_(inherited ? std::move(inherited) : bind_socket(config)),
-      watch_(loop, socket_.get()),
-      pause_(loop) {
+    : path_(config.path), acceptor_(loop, inherited ? std::move(inherited) : bind_socket(config)) {
   sockaddr_un address{};
   socklen_t size = sizeof address - 1;
-  if (!inode_ && getsockname(socket_.get(), reinterpret_cast<sockaddr*>(&address), &size) == 0) {
+  if (!inode_ && getsockname(acceptor_.fd(), reinterpret_cast<sockaddr*>(&address), &size) == 0) {
     path_ = address.sun_path;
   }
 }
@@ -97,23 +91,9 @@ UniqueFd Listener::bind_socket(const SocketConfig& config) {
 }
 
 void Listener::start(std::function<void(UniqueFd)> on_connection) {
-  on_connection_ = std::move(on_connection);
-  watch_.when_readable([this] { accept_some(); });
-}
-
-void Listener::accept_some() {
-  for (int i = 0; i < accepts_per_turn; ++i) {
-    UniqueFd client(accept4(socket_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
-    if (client) {
-      on_connection_(std::move(client));
-    } else if (errno == EAGAIN) {
-      break;
-    } else if (errno != ECONNABORTED && errno != EINTR) {
-      log_.warning("cannot accept a connection: " + error_text(errno));
-      return pause_.after(pause_without_descriptors, [this] { accept_some(); });
-    }
-  }
-  watch_.when_readable([this] { accept_some(); });
+  acceptor_.start([on_connection = std::move(on_connection)](UniqueFd socket, const auto&) {
+    on_connection(std::move(socket));
+  });
 }
 
 }  // namespace hwd::daemon

@@ -3,7 +3,7 @@
 #include <functional>
 
 #include "daemon/config/config.hpp"
-#include "protocol/core/unique_fd.hpp"
+#include "runtime/acceptor.hpp"
 
 namespace hwd::daemon {
 
@@ -23,16 +23,11 @@ class Listener {
 
  private:
   UniqueFd bind_socket(const SocketConfig& config);
-  void accept_some();
 
   std::string path_;
   /// The file that is ours to remove.
   std::optional<ino_t> inode_;
-  UniqueFd socket_;
-  FdWatch watch_;
-  Timer pause_;
-  std::function<void(UniqueFd)> on_connection_;
-  log::Throttle log_;
+  Acceptor acceptor_;
 };
 
 }  // namespace hwd::daemon
