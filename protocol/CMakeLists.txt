@@ -5,10 +5,10 @@ find_package(nlohmann_json 3.11 REQUIRED)
 # package suits them all. Other builds link to the library, which compiles faster.
 set(fmt $<IF:$<CONFIG:Release>,fmt::fmt-header-only,fmt::fmt>)
 hwd_add_part(protocol_core FOLDERS core USES ${fmt} nlohmann_json::nlohmann_json
-  SOURCES core/bytes.cpp core/encoding.cpp core/fields.cpp core/file_identity.cpp core/json.cpp
-          core/json_reader.cpp core/json_writer.cpp core/line_splitter.cpp core/method.cpp
-          core/pasted.cpp core/payload.cpp core/reference.cpp core/rpc.cpp core/schema.cpp
-          core/text.cpp)
+  SOURCES core/bytes.cpp core/charset.cpp core/encoding.cpp core/fields.cpp core/file_identity.cpp
+          core/json.cpp core/json_reader.cpp core/json_writer.cpp core/line_splitter.cpp
+          core/method.cpp core/pasted.cpp core/payload.cpp core/reference.cpp core/rpc.cpp
+          core/schema.cpp core/text.cpp)
 hwd_add_part(protocol_led FOLDERS led USES protocol_core SOURCES led/color.cpp)
 hwd_add_part(protocol_gpio FOLDERS gpio USES protocol_core)
 hwd_add_part(protocol_serial FOLDERS serial USES protocol_core SOURCES serial/settings.cpp)

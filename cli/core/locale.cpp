@@ -1,14 +1,13 @@
 #include "cli/core/locale.hpp"
 
 #include <fmt/format.h>
-#include <iconv.h>
 #include <langinfo.h>
 
-#include <cerrno>
 #include <clocale>
 #include <cstdlib>
 
 #include "cli/core/command.hpp"
+#include "protocol/core/charset.hpp"
 #include "protocol/core/encoding.hpp"
 #include "protocol/core/text.hpp"
 
@@ -17,7 +16,7 @@ namespace {
 
 constexpr std::size_t longest_character = 4;
 
-/// Such as "GBK" for zh_CN.GBK, which ssh brings to boards that have no such locale.
+/// Gives "GBK" for zh_CN.GBK. ssh brings such names to boards that do not have the locale.
 std::string charset_in_locale_name() {
   for (const char* variable : {"LC_ALL", "LC_CTYPE", "LANG"}) {
     const char* const value = std::getenv(variable);
@@ -51,51 +50,13 @@ const std::string& charset() {
 
 bool locale_is_utf8() { return charset() == "UTF-8"; }
 
-/// Converts one character at a time.
-class CharacterConverter {
- public:
-  struct Result {
-    /// Empty if there is no exact counterpart.
-    std::string bytes;
-    bool unfinished = false;
-  };
-
-  CharacterConverter(const std::string& from, const std::string& to)
-      : handle_(iconv_open(to.c_str(), from.c_str())) {}
-  CharacterConverter(const CharacterConverter&) = delete;
-  CharacterConverter& operator=(const CharacterConverter&) = delete;
-  ~CharacterConverter() {
-    if (works()) iconv_close(handle_);
-  }
-
-  bool works() const { return reinterpret_cast<std::intptr_t>(handle_) != -1; }
-
-  Result convert(std::string_view character) {
-    if (!works()) return {};
-    char* in = const_cast<char*>(character.data());
-    std::size_t left = character.size();
-    char buffer[32];
-    char* out = buffer;
-    std::size_t room = sizeof buffer;
-    errno = 0;
-    const bool exact = iconv(handle_, &in, &left, &out, &room) == 0;
-    const bool unfinished = !exact && errno == EINVAL;
-    // Some sets hold a letter back in case an accent follows.
-    iconv(handle_, nullptr, nullptr, &out, &room);
-    return {exact ? std::string(buffer, out) : "", unfinished};
-  }
-
- private:
-  iconv_t handle_;
-};
-
-CharacterConverter& locale_reader() {
-  static CharacterConverter converter(charset(), "UTF-8");
+CharsetConverter& locale_reader() {
+  static CharsetConverter converter(charset(), "UTF-8");
   return converter;
 }
 
 struct LocaleCharacter {
-  /// In UTF-8; empty for a byte that starts no character.
+  /// The character in UTF-8. It is empty for a byte that starts no character.
   std::string text;
   std::size_t size = 1;
   bool unfinished = false;
@@ -110,9 +71,10 @@ LocaleCharacter first_locale_character(std::string_view bytes) {
   }
   for (std::size_t size = 1; size <= longest_character; ++size) {
     if (size > bytes.size()) return {.unfinished = true};
-    auto result = locale_reader().convert(bytes.substr(0, size));
-    if (!result.bytes.empty()) return {std::move(result.bytes), size};
-    if (!result.unfinished) break;
+    std::string text;
+    const auto progress = locale_reader().convert(bytes.substr(0, size), text);
+    if (progress.size == size && !text.empty()) return {std::move(text), size};
+    if (!progress.unfinished) break;
   }
   return {};
 }
@@ -145,7 +107,7 @@ std::string converted_or_escaped(std::string_view text, Convert convert) {
 }
 
 UsageError not_in_locale(std::string_view what, std::string_view bytes, std::size_t at) {
-  if (!locale_is_utf8() && !locale_reader().works()) {
+  if (!locale_is_utf8() && !locale_reader().is_available()) {
     return UsageError(fmt::format(
         "cannot read {}: this system's iconv does not know {}, the locale's character set; "
         "install glibc's gconv modules, or use a UTF-8 locale",
@@ -182,8 +144,10 @@ std::string readable(std::string_view bytes) {
 
 std::string to_locale(std::string_view text) {
   return converted_or_escaped(text, [](std::string_view character) {
-    static CharacterConverter writer("UTF-8", charset());
-    return writer.convert(character).bytes;
+    static CharsetConverter writer("UTF-8", charset());
+    std::string bytes;
+    writer.convert(character, bytes);
+    return bytes;
   });
 }
 

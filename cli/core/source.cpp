@@ -1,28 +1,16 @@
 #include "cli/core/source.hpp"
 
 #include <fcntl.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 
 #include "cli/core/command.hpp"
 #include "cli/core/locale.hpp"
-#include "protocol/core/encoding.hpp"
+#include "protocol/core/charset.hpp"
 #include "protocol/core/limits.hpp"
 #include "protocol/core/text.hpp"
 
 namespace hwd::cli {
-namespace {
-
-using namespace std::string_view_literals;
-
-// The mark of UTF-32LE starts with that of UTF-16LE.
-constexpr std::pair<std::string_view, const char*> byte_order_marks[] = {
-    {"\xEF\xBB\xBF", "UTF-8"},
-    {"\xFF\xFE\0\0"sv, "UTF-32LE"},
-    {"\0\0\xFE\xFF"sv, "UTF-32BE"},
-    {"\xFF\xFE", "UTF-16LE"},
-    {"\xFE\xFF", "UTF-16BE"}};
-
-}  // namespace
 
 Source::Source(const std::string& path)
     : name_(path == "-" ? "standard input" : readable(path)),
@@ -65,15 +53,11 @@ std::string Source::rest() {
 }
 
 std::optional<std::string> Source::decode_marked(std::string_view bytes) const {
-  for (const auto& [mark, charset] : byte_order_marks) {
-    if (!bytes.starts_with(mark)) continue;
-    bytes.remove_prefix(mark.size());
-    auto text =
-        charset == "UTF-8"sv ? decode_text(bytes, Encoding::utf8) : decode_charset(bytes, charset);
-    if (!text) throw UsageError(name_ + " is not " + charset + ", though it starts like it");
-    return text;
-  }
-  return std::nullopt;
+  const auto mark = byte_order_mark(bytes);
+  if (!mark) return std::nullopt;
+  auto text = decode_charset(bytes.substr(mark->bytes.size()), mark->charset);
+  if (text) return text;
+  throw UsageError(fmt::format("{} is not {}, though it starts like it", name_, mark->charset));
 }
 
 std::runtime_error Source::failure() const {

@@ -15,10 +15,10 @@ class Source {
   explicit Source(const std::string& path);
 
   const std::string& name() const { return name_; }
-  /// Known for a regular file.
+  /// The size is known only for a regular file.
   std::optional<std::int64_t> size() const { return size_; }
 
-  /// As soon as there is anything; empty at the end.
+  /// Returns as soon as there is anything to read. The result is empty at the end.
   std::string next(std::size_t at_most);
   /// All of a short text as UTF-8, without the byte order mark and last line ending that an editor
   /// adds. Without such a mark it is in the locale's character set; UsageError if it is not.
@@ -28,7 +28,7 @@ class Source {
 
  private:
   std::string rest();
-  /// Nothing if `bytes` has no byte order mark.
+  /// Returns nothing if `bytes` has no byte order mark.
   std::optional<std::string> decode_marked(std::string_view bytes) const;
   std::runtime_error failure() const;
 

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "protocol/beidou/types.hpp"
+#include "protocol/core/charset.hpp"
 
 namespace hwd::beidou {
 namespace {
@@ -25,7 +26,6 @@ bool starts_a_frame(std::string_view sample) {
          sample[at + 1] <= 'Z';
 }
 
-// Surrogates come out as invalid UTF-8, which is as good: no frame holds such a character.
 }  // namespace
 
 void CaptureEvent::fields(FieldList& f) {
@@ -65,23 +65,25 @@ CaptureCounts CaptureDecoder::counts() const {
 
 void CaptureDecoder::choose_charset() {
   const std::string_view sample = std::string_view(held_).substr(0, charset_sample_size);
-  const bool marked_little = sample.starts_with("\xFF\xFE");
-  const bool marked_big = sample.starts_with("\xFE\xFF");
+  // Three bytes are too few for a mark of UTF-32, which is not read.
+  const ByteOrderMark mark = byte_order_mark(sample.substr(0, 3)).value_or(ByteOrderMark());
   // Line noise can start like a byte order mark; a letter right after `$` tells it apart.
-  const bool is_noise = starts_a_frame(sample);
-  if ((marked_little && !is_noise) || alternates_with_zeros(sample, 1)) {
+  const std::string_view announced = starts_a_frame(sample) ? "" : mark.charset;
+  if (announced == "UTF-16LE" || alternates_with_zeros(sample, 1)) {
     charset_ = Charset::utf16_little;
-  } else if ((marked_big && !is_noise) || alternates_with_zeros(sample, 0)) {
+  } else if (announced == "UTF-16BE" || alternates_with_zeros(sample, 0)) {
     charset_ = Charset::utf16_big;
   } else {
     charset_ = Charset::bytes;
-    if (sample.starts_with("\xEF\xBB\xBF")) held_.erase(0, 3);
+    if (mark.charset == "UTF-8") held_.erase(0, mark.bytes.size());
     return feed_text(std::exchange(held_, {}));
   }
-  if (marked_little || marked_big) held_.erase(0, 2);
+  held_.erase(0, mark.bytes.size());
   feed_utf16();
 }
 
+// A capture is noisy, so no unit is refused. Surrogates become invalid UTF-8, which does no harm,
+// since no frame holds such a character.
 void CaptureDecoder::feed_utf16() {
   const std::size_t high = charset_ == Charset::utf16_big ? 0 : 1;
   std::string text;

@@ -1,14 +1,12 @@
 #include "protocol/core/encoding.hpp"
 
 #include <fmt/format.h>
-#include <iconv.h>
 #include <hwd/error.hpp>
 
 #include <algorithm>
-#include <cerrno>
 #include <cstdint>
-#include <memory>
 
+#include "protocol/core/charset.hpp"
 #include "protocol/core/text.hpp"
 
 namespace hwd {
@@ -18,47 +16,6 @@ const char* charset_of(Encoding encoding) {
   constexpr const char* names[] = {"UTF-8", "GB2312", "GBK", "ISO-8859-1"};
   return names[static_cast<int>(encoding)];
 }
-
-bool is_open(iconv_t handle) { return reinterpret_cast<std::intptr_t>(handle) != -1; }
-
-Error missing_converter(const char* from, const char* to) {
-  return {errors::unsupported,
-          fmt::format("this system's iconv cannot convert {} to {}; install glibc's gconv modules, "
-                      "or use bytes in place of text",
-                      from, to)};
-}
-
-class Converter {
- public:
-  Converter(const char* from, const char* to) : handle_(iconv_open(to, from)) {
-    if (!is_open(handle_)) throw missing_converter(from, to);
-  }
-  Converter(const Converter&) = delete;
-  Converter& operator=(const Converter&) = delete;
-  ~Converter() { iconv_close(handle_); }
-
-  /// Appends the conversion of `in`, stops before any bad character, and returns how far it got.
-  std::size_t convert(std::string_view in, std::string& out) {
-    char* next = const_cast<char*>(in.data());
-    std::size_t left = in.size();
-    while (left > 0) {
-      char buffer[4096];
-      char* end = buffer;
-      std::size_t room = sizeof buffer;
-      const std::size_t done = in.size() - left;
-      const auto replaced = static_cast<std::ptrdiff_t>(iconv(handle_, &next, &left, &end, &room));
-      // musl writes `*` for a character that it lacks, and tells of it only by this count.
-      if (replaced > 0) return done;
-      const bool stuck = replaced < 0 && errno != E2BIG;
-      out.append(buffer, end);
-      if (stuck) break;
-    }
-    return in.size() - left;
-  }
-
- private:
-  iconv_t handle_;
-};
 
 bool is_chinese_set(Encoding encoding) {
   return encoding == Encoding::gb2312 || encoding == Encoding::gbk;
@@ -71,10 +28,7 @@ std::size_t ascii_prefix(std::string_view bytes) {
 
 std::string from_latin1(std::string_view bytes) {
   std::string text;
-  for (const unsigned char byte : bytes) {
-    if (byte >= 0x80) text += static_cast<char>(0xC0 | byte >> 6);
-    text += static_cast<char>(byte >= 0x80 ? byte & 0xBF : byte);
-  }
+  for (const unsigned char byte : bytes) text += to_utf8(byte);
   return text;
 }
 
@@ -122,24 +76,24 @@ Encoding parse_encoding(std::string_view name) {
         fmt::format("unknown encoding '{}': use utf-8, gb2312, gbk or latin-1", excerpt(name)));
   }
   const Encoding encoding = lower == "gbk" ? Encoding::gbk : Encoding::gb2312;
-  if (!can_decode(encoding)) throw missing_converter(charset_of(encoding), "UTF-8");
+  if (!can_decode(encoding)) CharsetConverter(charset_of(encoding), "UTF-8").require();
   return encoding;
 }
 
 bool can_decode(Encoding encoding) {
   if (!is_chinese_set(encoding)) return true;
-  // glibc unloads a converter that nobody holds, so these stay open for good.
-  static const iconv_t gb2312 = iconv_open("UTF-8", charset_of(Encoding::gb2312));
-  static const iconv_t gbk = iconv_open("UTF-8", charset_of(Encoding::gbk));
-  return is_open(encoding == Encoding::gbk ? gbk : gb2312);
+  // glibc unloads a converter that nobody holds, so these are never closed.
+  static const auto* const gb2312 = new CharsetConverter(charset_of(Encoding::gb2312), "UTF-8");
+  static const auto* const gbk = new CharsetConverter(charset_of(Encoding::gbk), "UTF-8");
+  return (encoding == Encoding::gbk ? gbk : gb2312)->is_available();
 }
 
 std::string encode_text(std::string_view text, Encoding encoding) {
   if (encoding == Encoding::utf8) return std::string(text);
   const std::string known = as_glibc_has_it(std::string(text), encoding);
-  std::unique_ptr<Converter> converter;
+  std::optional<CharsetConverter> converter;
   std::string bytes;
-  // One character at a time, since glibc drops some (the tags from U+E0000) and reports success.
+  // Each character is converted alone, since glibc drops the tags from U+E0000 without an error.
   for (std::string_view rest = known; !rest.empty();) {
     const auto character = first_character(rest);
     if (!character) throw Error(errors::invalid_params, "the text is not valid UTF-8");
@@ -148,7 +102,7 @@ std::string encode_text(std::string_view text, Encoding encoding) {
     if (character->code < (encoding == Encoding::latin1 ? 0x100U : 0x80U)) {
       bytes += static_cast<char>(character->code);
     } else if (is_chinese_set(encoding)) {
-      if (!converter) converter = std::make_unique<Converter>("UTF-8", charset_of(encoding));
+      if (!converter) converter.emplace("UTF-8", charset_of(encoding)).require();
       converter->convert(spelling, bytes);
     }
     if (bytes.size() == size_before) {
@@ -161,12 +115,6 @@ std::string encode_text(std::string_view text, Encoding encoding) {
     rest.remove_prefix(spelling.size());
   }
   return bytes;
-}
-
-std::optional<std::string> decode_charset(std::string_view bytes, const char* charset) {
-  std::string text;
-  if (Converter(charset, "UTF-8").convert(bytes, text) != bytes.size()) return std::nullopt;
-  return text;
 }
 
 std::optional<std::string> decode_text(std::string_view bytes, Encoding encoding) {
@@ -182,13 +130,13 @@ std::optional<std::string> decode_text(std::string_view bytes, Encoding encoding
 
 std::string decode_text_lossy(std::string_view bytes, Encoding encoding) {
   if (encoding == Encoding::latin1) return from_latin1(bytes);
-  std::optional<Converter> converter;
+  std::optional<CharsetConverter> converter;
   if (is_chinese_set(encoding) && can_decode(encoding)) {
     converter.emplace(charset_of(encoding), "UTF-8");
   }
   std::string text;
   while (true) {
-    const std::size_t good = converter                    ? converter->convert(bytes, text)
+    const std::size_t good = converter                    ? converter->convert(bytes, text).size
                              : encoding == Encoding::utf8 ? valid_utf8_prefix(bytes)
                                                           : ascii_prefix(bytes);
     if (!converter) text += bytes.substr(0, good);

@@ -26,10 +26,6 @@ std::string encode_text(std::string_view text, Encoding encoding);
 /// Converts to UTF-8, if all of `bytes` is valid in `encoding`.
 std::optional<std::string> decode_text(std::string_view bytes, Encoding encoding);
 
-/// Converts to UTF-8 from any character set that iconv knows, if all of `bytes` is valid in it.
-/// Throws Error(`unsupported`) for any other.
-std::optional<std::string> decode_charset(std::string_view bytes, const char* charset);
-
 /// Converts to UTF-8, with U+FFFD for each byte that is not valid in `encoding`.
 std::string decode_text_lossy(std::string_view bytes, Encoding encoding);
 

@@ -135,13 +135,11 @@ TEST_CASE("without gconv modules, only Chinese text is missing") {
 }
 
 TEST_CASE("an iconv that cannot write a character sends nothing in its place") {
-  const auto [kind, refusal] = GENERATE(table<std::string, std::string>(
-      {{"read-only", "unsupported"}, {"starring", "invalid_params"}}));
   Daemon daemon;
-  preload(daemon, "small_iconv.c", {"SMALL_ICONV=" + kind});
+  preload(daemon, "small_iconv.c", {"SMALL_ICONV=read-only"});
   daemon.start(sim_config());
   Caller client(daemon);
-  CHECK(client.refused("send", R"({"to":7,"text":"北"})").name() == refusal);
+  CHECK(client.refused("send", R"({"to":7,"text":"北"})").name() == "unsupported");
   CHECK(client.refused("send", R"({"to":7,"text":"€","encoding":"latin-1"})").name() ==
         "invalid_params");
   CHECK(client.ask("outbox")["messages"].empty());

@@ -1,6 +1,5 @@
 /* Preloaded, it stands for the iconv of a small system. $SMALL_ICONV is "none" for glibc without
- * its gconv modules, "read-only" for musl, which writes no Chinese set, or "starring" for one that
- * writes `*` for each character and tells of it only by its count, as musl does for Latin-1. */
+ * its gconv modules, or "read-only" for one that writes no Chinese set. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
@@ -18,17 +17,4 @@ iconv_t iconv_open(const char* to, const char* from) {
   iconv_t (*real)(const char*, const char*);
   *(void**)&real = dlsym(RTLD_NEXT, "iconv_open");
   return real(to, from);
-}
-
-size_t iconv(iconv_t handle, char** in, size_t* left, char** out, size_t* room) {
-  if (is("starring")) {
-    *in += *left;
-    *left = 0;
-    *(*out)++ = '*';
-    --*room;
-    return 1;
-  }
-  size_t (*real)(iconv_t, char**, size_t*, char**, size_t*);
-  *(void**)&real = dlsym(RTLD_NEXT, "iconv");
-  return real(handle, in, left, out, room);
 }
