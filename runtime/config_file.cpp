@@ -7,7 +7,7 @@
 #include <charconv>
 #include <cmath>
 
-#include "protocol/core/encoding.hpp"
+#include "protocol/core/charset.hpp"
 #include "protocol/core/json.hpp"
 #include "protocol/core/text.hpp"
 #include "protocol/core/unique_fd.hpp"
@@ -17,44 +17,100 @@ namespace hwd {
 namespace {
 
 constexpr std::size_t max_file_bytes = 1 << 20;
-// The parser recurses once per dot of a key, without a limit of its own.
-constexpr std::size_t max_dots_in_line = 200;
+constexpr std::size_t max_config_depth = 64;
+constexpr std::size_t max_config_values = 100'000;
+// Each value is filed under its whole path, so a long key costs that much for each item below it.
+constexpr std::size_t max_path_bytes = 256;
 
 [[noreturn]] void fail(const std::string& path, std::size_t line, std::string_view why) {
   throw Error(errors::invalid_config, fmt::format("{}:{}: {}", path, line, why));
 }
 
-const char* utf16_flavour(std::string_view bytes) {
-  if (bytes.size() < 2) return nullptr;
-  if (bytes.starts_with("\xFF\xFE") || bytes[1] == '\0') return "UTF-16LE";
-  if (bytes.starts_with("\xFE\xFF") || bytes[0] == '\0') return "UTF-16BE";
-  return nullptr;
+/// A file in UTF-16 has a byte order mark, or a zero byte in its first character.
+std::string_view charset_of_config(std::string_view bytes) {
+  // Three bytes are too few for a mark of UTF-32, which is not read.
+  if (const auto mark = byte_order_mark(bytes.substr(0, 3))) return mark->charset;
+  if (bytes.size() < 2) return "UTF-8";
+  return bytes[1] == '\0' ? "UTF-16LE" : bytes[0] == '\0' ? "UTF-16BE" : "UTF-8";
 }
 
-/// UTF-8 with plain newlines. The code page of any other file is unknown, so its non-ASCII bytes
-/// become U+FFFD: harmless in a comment, and refused in a value.
+/// Converts to UTF-8 with plain newlines. The code page of a file that is not Unicode is unknown,
+/// so its non-ASCII bytes become U+FFFD, which is harmless in a comment and refused in a value.
 std::string to_plain_text(const std::string& path, std::string_view bytes) {
-  const char* utf16 = utf16_flavour(bytes);
-  const auto decoded = utf16 ? decode_charset(bytes, utf16) : decode_text(bytes, Encoding::utf8);
-  if (utf16 && !decoded) fail(path, 1, "the file starts like UTF-16 but is not; save it as UTF-8");
+  const std::string_view charset = charset_of_config(bytes);
+  const auto decoded = decode_charset(bytes, charset);
+  if (!decoded && charset != "UTF-8") {
+    fail(path, 1, "the file starts like UTF-16 but is not; save it as UTF-8");
+  }
   if (decoded) bytes = *decoded;
-  constexpr std::string_view byte_order_mark = "\xEF\xBB\xBF";
-  while (bytes.starts_with(byte_order_mark)) bytes.remove_prefix(byte_order_mark.size());
+  constexpr std::string_view decoded_mark = "\uFEFF";
+  while (bytes.starts_with(decoded_mark)) bytes.remove_prefix(decoded_mark.size());
   // Old DOS editors end a file with Ctrl-Z.
   if (bytes.ends_with('\x1A')) bytes.remove_suffix(1);
 
   std::string text;
-  for (std::size_t i = 0; i < bytes.size(); ++i) {
-    if (bytes[i] == '\r') {
-      const std::size_t next = bytes.find_first_not_of('\r', i);
-      if (next == bytes.npos || bytes[next] != '\n') text += '\n';
-    } else if (!decoded && static_cast<unsigned char>(bytes[i]) >= 0x80) {
+  std::size_t carriage_returns = 0;
+  for (const char c : bytes) {
+    if (c == '\r') {
+      ++carriage_returns;
+      continue;
+    }
+    // A carriage return ends a line by itself, unless a newline follows to do that.
+    if (c != '\n') text.append(carriage_returns, '\n');
+    carriage_returns = 0;
+    if (!decoded && static_cast<unsigned char>(c) >= 0x80) {
       text += replacement_character;
     } else {
-      text += bytes[i];
+      text += c;
     }
   }
-  return text;
+  return text.append(carriage_returns, '\n');
+}
+
+/// The length of the TOML string that `text` starts with, quotes included.
+std::size_t quoted_size(std::string_view text) {
+  const char quote = text.front();
+  const std::string three_quotes(3, quote);
+  const bool is_multiline = text.starts_with(three_quotes);
+  for (std::size_t i = is_multiline ? 3 : 1; i < text.size(); ++i) {
+    if (quote == '"' && text[i] == '\\') {
+      ++i;
+    } else if (!is_multiline && (text[i] == quote || text[i] == '\n')) {
+      return i + 1;
+    } else if (is_multiline && text.substr(i).starts_with(three_quotes)) {
+      // Its content may end with quotes too.
+      return text.find_first_not_of(quote, i);
+    }
+  }
+  return text.size();
+}
+
+/// Refuses a text that is too deep or has too many values. This must precede the parser, which
+/// recurses for each part of a dotted key and has no limit of its own. Outside strings and
+/// comments, each dot and each bracket goes one level down.
+void check_shape(const std::string& path, std::string_view text) {
+  // For the file and each open bracket, the depth at which its items start.
+  std::vector<std::size_t> item_depths{0};
+  std::size_t depth = 0;
+  std::size_t values = 0;
+  for (std::string_view rest = text; !rest.empty();) {
+    const char c = rest.front();
+    const auto is_any_of = [c](std::string_view signs) { return signs.find(c) != signs.npos; };
+    if (is_any_of(".[{")) ++depth;
+    if (is_any_of(".[,=")) ++values;
+    if (is_any_of("[{")) item_depths.push_back(depth);
+    if (is_any_of("]}") && item_depths.size() > 1) item_depths.pop_back();
+    if (is_any_of(",\n")) depth = item_depths.back();
+
+    if (depth > max_config_depth || values > max_config_values) {
+      fail(path, 1 + std::count(text.data(), rest.data(), '\n'),
+           depth > max_config_depth
+               ? fmt::format("keys, tables and arrays may nest at most {} deep", max_config_depth)
+               : fmt::format("a config may hold about {} values at most", max_config_values));
+    }
+    const std::size_t size = c == '#' ? rest.find('\n') : is_any_of("\"'") ? quoted_size(rest) : 1;
+    rest.remove_prefix(std::min(size, rest.size()));
+  }
 }
 
 std::vector<std::string_view> lines_of(std::string_view text) {
@@ -78,15 +134,21 @@ std::string_view advice_for(std::string_view line) {
   return "";
 }
 
-/// The bare word at `column`, which counts characters from 1.
-std::string_view word_at(std::string_view line, std::size_t column) {
-  for (; column > 1 && !line.empty(); --column) line.remove_prefix(first_character(line)->size);
-  return line.substr(0, line.find_first_of(" \t,]}#"));
+/// Keeps only the first byte of each character, so that the parser's columns become offsets.
+std::string one_byte_per_character(std::string text) {
+  std::erase_if(text, [](char c) { return (c & 0xC0) == 0x80; });
+  return text;
 }
 
+/// `lines` is the file with one byte for each character.
 Json to_json(const toml::node& node, const std::string& path,
              const std::vector<std::string_view>& lines, ConfigFile& file) {
   const unsigned line = node.source().begin.line;
+  if (path.size() > max_path_bytes) {
+    fail(file.path, line,
+         fmt::format("the key '{}' is longer than {} bytes, with its table's name", excerpt(path),
+                     max_path_bytes));
+  }
   file.lines[path] = line;
   if (const auto* table = node.as_table()) {
     Json object = Json::object();
@@ -120,7 +182,8 @@ Json to_json(const toml::node& node, const std::string& path,
     if (!std::isfinite(number->get())) {
       fail(file.path, line, "no setting takes inf or nan; put text in quotes");
     }
-    file.spellings[path] = word_at(lines.at(line - 1), node.source().begin.column);
+    const std::string_view rest = lines.at(line - 1).substr(node.source().begin.column - 1);
+    file.spellings[path] = rest.substr(0, rest.find_first_of(" \t,]}#"));
     return number->get();
   }
   if (const auto* flag = node.as_boolean()) return flag->get();
@@ -166,16 +229,14 @@ ConfigFile ConfigFile::read(const std::string& path) {
 
 ConfigFile ConfigFile::parse(const std::string& path, std::string_view bytes) {
   const std::string text = to_plain_text(path, bytes);
-  const std::vector<std::string_view> lines = lines_of(text);
-  for (std::size_t i = 0; i < lines.size(); ++i) {
-    const auto dots = std::ranges::count(lines[i].substr(0, lines[i].find('#')), '.');
-    if (static_cast<std::size_t>(dots) > max_dots_in_line) fail(path, i + 1, "too many dots");
-  }
+  check_shape(path, text);
+  const std::string columns = one_byte_per_character(text);
 
   ConfigFile file{path};
   try {
-    file.root = std::make_shared<Json>(to_json(toml::parse(text), "", lines, file));
+    file.root = std::make_shared<Json>(to_json(toml::parse(text), "", lines_of(columns), file));
   } catch (const toml::parse_error& error) {
+    const std::vector<std::string_view> lines = lines_of(text);
     const std::size_t number = error.source().begin.line;
     const std::string_view line = number - 1 < lines.size() ? trimmed(lines[number - 1]) : "";
     fail(path, number,

@@ -17,6 +17,12 @@ std::string as_utf16(const std::string& ascii, bool big_endian) {
   return wide;
 }
 
+std::string copies_of(int count, const std::string& piece) {
+  std::string text;
+  for (int i = 0; i < count; ++i) text += piece;
+  return text;
+}
+
 }  // namespace
 
 TEST_CASE("a config works as people save and type it") {
@@ -139,6 +145,46 @@ TEST_CASE("a wrong config is refused with file and line and cause") {
   CHECK(check_config("").status == 0);
   CHECK_THAT(run({{program("hwd"), "--config", "/nowhere.toml"}}).err, contains("/nowhere.toml"));
   CHECK(run({{program("hwd"), "--chek"}}).status == 2);
+}
+
+TEST_CASE("a config that is too deep or too large is refused, and the daemon goes on") {
+  const std::string deep_key = copies_of(100'000, "a.") + "a";
+  const std::vector<std::tuple<std::string, int, std::string>> cases{
+      {"\"#\"." + deep_key + " = 1", 1, "64 deep"},
+      {"\n['#'." + deep_key + "]", 2, "64 deep"},
+      {"[[" + copies_of(50'000, R"("\"#" . )") + "a]]", 1, "64 deep"},
+      {"x = {y = '\\', " + deep_key + " = 1}", 1, "64 deep"},
+      {"x = ['''\n#'''', {" + deep_key + " = 1}]", 2, "64 deep"},
+      {R"(x = ["""\"""#""""", "", {)" + deep_key + " = 1}]", 1, "64 deep"},
+      {"# '''\n" + deep_key + " = 1", 2, "64 deep"},
+      {"x = " + copies_of(200, "[\n{" + copies_of(30, "a.") + "a = "), 3, "64 deep"},
+      {"x = " + copies_of(100'000, "["), 1, "64 deep"},
+      {copies_of(50'000, "k") + " = [" + copies_of(50'000, "1,") + "]", 1, "longer than 256 bytes"},
+      {"[" + copies_of(50'000, "k") + "]\nx = [" + copies_of(50'000, "1,") + "]", 1,
+       "longer than 256"},
+      {"x = [" + copies_of(200'000, "1,") + "]", 1, "100000 values"},
+      // These would take minutes if the time grew with the square of their length.
+      {"x = [" + copies_of(40'000, "1.5,            ") + "nan]", 1, "inf or nan"},
+      {copies_of(1'000'000, "\r") + "x = nan", 1'000'001, "inf or nan"}};
+  Daemon daemon("[led.a]\ndriver = 'sim'\n");
+  Wire client(daemon);
+  for (const auto& [config, line, cause] : cases) {
+    CAPTURE(config.substr(0, 40));
+    daemon.write_config(config);
+    const Error error = client.refusal("hwd.reload", Json::object());
+    CHECK(error.name() == "invalid_config");
+    CHECK_THAT(error.what(), contains(fmt::format("hwd.toml:{}:", line)) && contains(cause));
+  }
+  CHECK(client.call("led.get", {{"device", "a"}})["state"] == "off");
+}
+
+TEST_CASE("dots and brackets in strings, comments and long lists are no depth") {
+  const Outcome outcome = check_config(fmt::format(
+      "# {0}\n[daemon]\nhal_path = [{1}\"/\\\"{0}\", '''/\n'{0}''']\n[pattern.p]\nsteps = [{2}]\n",
+      copies_of(70, ".[{"), copies_of(70, "'/lib.d/10.0.0.1', "),
+      copies_of(250, "[255.0, 100.0], ")));
+  CAPTURE(outcome.err);
+  CHECK(outcome.status == 0);
 }
 
 TEST_CASE("a reload leaves unchanged devices and their clients alone") {
