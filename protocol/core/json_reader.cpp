@@ -1,10 +1,9 @@
 #include "protocol/core/json_reader.hpp"
 
 #include <fmt/format.h>
+#include <nlohmann/json.hpp>
 
-#include <charconv>
 #include <clocale>
-#include <cmath>
 #include <utility>
 
 #include "protocol/core/rpc.hpp"
@@ -24,189 +23,144 @@ const JsonValue* JsonValue::find(std::string_view name) const {
 std::optional<std::int64_t> JsonValue::integer() const { return parse_decimal(text); }
 
 double JsonValue::real() const {
-  // Unlike from_chars, it tells too large from too small.
+  // strtod rounds a number that is too small to zero, where from_chars would fail.
   static const locale_t plain = newlocale(LC_ALL_MASK, "C", nullptr);
   return strtod_l(std::string(text).c_str(), nullptr, plain);
 }
 
-class JsonDocument::Parser {
+namespace {
+
+/// An iterator over text whose position its owner can watch. nlohmann/json does not tell where a
+/// value lies, and an id must be echoed as it was written.
+struct WatchedIterator {
+  using iterator_category = std::input_iterator_tag;
+  using value_type = char;
+  using difference_type = std::ptrdiff_t;
+  using pointer = const char*;
+  using reference = const char&;
+
+  const char** position;
+
+  reference operator*() const { return **position; }
+  WatchedIterator& operator++() {
+    ++*position;
+    return *this;
+  }
+  bool operator==(const WatchedIterator& other) const { return *position == *other.position; }
+};
+
+/// The library's explanation, without its error number and its copy of the input.
+std::string_view cause_in(std::string_view message) {
+  message = message.substr(0, message.find("; last read"));
+  for (const std::string_view preamble_end : {"] ", " - "}) {
+    const std::size_t at = message.find(preamble_end);
+    if (at != message.npos) message.remove_prefix(at + preamble_end.size());
+  }
+  return message;
+}
+
+}  // namespace
+
+/// Fills a document from the events of nlohmann/json's SAX interface.
+class JsonDocument::Builder {
  public:
-  Parser(JsonDocument& document, std::string_view text, std::size_t max_depth)
+  Builder(JsonDocument& document, std::string_view text, std::size_t max_depth)
       : document_(document), text_(text), next_(text.data()), max_depth_(max_depth) {}
 
-  void read_all() {
-    take_word("\xEF\xBB\xBF");
-    read_value({}, 0);
-    skip_space();
-    if (next_ != end_) refuse("the end");
+  void build() {
+    const char* end = text_.data() + text_.size();
+    nlohmann::json::sax_parse(WatchedIterator{&next_}, WatchedIterator{&end}, this);
+    refuse_nul();
+  }
+
+  bool null() { return add(Type::null, "null"); }
+  bool boolean(bool value) { return add(Type::boolean, value ? "true" : "false"); }
+  bool number_integer(std::int64_t) { return add_number(); }
+  bool number_unsigned(std::uint64_t) { return add_number(); }
+  bool number_float(double, const std::string&) { return add_number(); }
+  bool string(std::string& content) { return add(Type::string, keep(content)); }
+  static bool binary(nlohmann::json::binary_t&) { return false; }
+  bool start_object(std::size_t) { return open(Type::object); }
+  bool start_array(std::size_t) { return open(Type::array); }
+  bool end_object() { return close(); }
+  bool end_array() { return close(); }
+
+  bool key(std::string& name) {
+    key_ = keep(name);
+    return true;
+  }
+
+  bool parse_error(std::size_t, const std::string&, const std::exception& error) const {
+    refuse_nul();
+    refuse(cause_in(error.what()));
   }
 
  private:
   using Type = JsonValue::Type;
 
-  char peek() const { return next_ == end_ ? '\0' : *next_; }
-  std::string_view rest() const { return {next_, end_}; }
+  std::string_view read_so_far() const { return {text_.data(), next_}; }
 
-  bool take(char wanted) {
-    if (peek() != wanted) return false;
-    ++next_;
+  [[noreturn]] void refuse(std::string_view cause) const {
+    throw Error(errors::parse_error, fmt::format("not valid JSON: {}, at byte {}",
+                                                 excerpt(cause, 200), read_so_far().size()));
+  }
+
+  /// The library takes a NUL for the end of the text, and would ignore what follows it.
+  void refuse_nul() const {
+    if (read_so_far().ends_with('\0')) refuse("there is a NUL");
+  }
+
+  /// Returns a lasting view of the string that was just read. It is copied only if it had escapes.
+  std::string_view keep(const std::string& content) {
+    const std::string_view before_quote(text_.data(), next_ - 1);
+    if (!before_quote.ends_with(content)) return document_.unescaped_.emplace_front(content);
+    return before_quote.substr(before_quote.size() - content.size());
+  }
+
+  bool add(Type type, std::string_view text) {
+    if (!open_.empty()) ++document_.values_[open_.back()].size;
+    document_.values_.push_back({type, 0, 1, std::exchange(key_, {}), text});
     return true;
   }
 
-  bool take_word(std::string_view word) {
-    if (!rest().starts_with(word)) return false;
-    next_ += word.size();
-    return true;
+  bool add_number() {
+    // The library may have read one byte past the number's last digit.
+    std::string_view number = read_so_far();
+    number = number.substr(0, number.find_last_of("0123456789") + 1);
+    return add(Type::number, number.substr(number.find_last_not_of("0123456789+-.eE") + 1));
   }
 
-  void skip_space() {
-    for (char c; (c = peek()) <= ' ' && (c == ' ' || c == '\t' || c == '\n' || c == '\r');) ++next_;
-  }
-
-  bool take_after_space(char wanted) {
-    skip_space();
-    return take(wanted);
-  }
-
-  [[noreturn]] void refuse(std::string_view expected) const {
-    const std::string found = next_ == end_    ? "the text ends"
-                              : *next_ == '\0' ? "there is a NUL"
-                                               : "there is `" + excerpt(rest(), 20) + "`";
-    throw Error(errors::parse_error, fmt::format("not valid JSON: expected {} at byte {}, where {}",
-                                                 expected, next_ - text_.data() + 1, found));
-  }
-
-  void read_value(std::string_view key, std::size_t depth) {
-    skip_space();
-    const char* const start = next_;
-    const auto add = [&](Type type) {
-      document_.values_.push_back({type, 0, 1, key, {start, next_}});
-    };
-    if (take('"')) {
-      document_.values_.push_back({Type::string, 0, 1, key, read_string()});
-    } else if (peek() == '{' || peek() == '[') {
-      read_container(key, depth + 1);
-    } else if (take_word("true") || take_word("false")) {
-      add(Type::boolean);
-    } else if (take_word("null")) {
-      add(Type::null);
-    } else {
-      skip_number();
-      add(Type::number);
-    }
-  }
-
-  void read_container(std::string_view key, std::size_t depth) {
-    if (depth > max_depth_) {
+  bool open(Type type) {
+    if (open_.size() == max_depth_) {
       throw limit_error(fmt::format("JSON may nest at most {} deep", max_depth_), max_depth_);
     }
-    const char* const start = next_++;
-    const bool is_object = *start == '{';
-    const char closing = is_object ? '}' : ']';
-    std::vector<JsonValue>& values = document_.values_;
-    const std::size_t place = values.size();
-    values.emplace_back();
-    std::uint32_t size = 0;
-    for (; !take_after_space(closing); ++size) {
-      if (size > 0 && !take(',')) refuse(is_object ? "',' or '}'" : "',' or ']'");
-      read_value(is_object ? read_key() : std::string_view(), depth);
-    }
-    values[place] = {is_object ? Type::object : Type::array,
-                     size,
-                     static_cast<std::uint32_t>(values.size() - place),
-                     key,
-                     {start, next_}};
+    add(type, {next_ - 1, next_});
+    open_.push_back(document_.values_.size() - 1);
+    return true;
   }
 
-  std::string_view read_key() {
-    if (!take_after_space('"')) refuse("a name in double quotes");
-    const std::string_view key = read_string();
-    if (!take_after_space(':')) refuse("':'");
-    return key;
-  }
-
-  /// What follows the opening quote.
-  std::string_view read_string() {
-    const char* const start = next_;
-    next_ += plain_in_json(rest());
-    return take('"') ? std::string_view(start, next_ - 1) : read_other_string(start);
-  }
-
-  /// The rest of one that has escapes, or is not ASCII.
-  std::string_view read_other_string(const char* start) {
-    std::string& text = document_.unescaped_.emplace_front(start, next_);
-    while (!take('"')) {
-      if (take('\\')) {
-        read_escape(text);
-        continue;
-      }
-      const auto character = first_character(rest());
-      if (!character || character->code < ' ')
-        refuse("UTF-8 text without control characters, then '\"'");
-      const std::size_t size = std::max(character->size, plain_in_json(rest()));
-      text.append(std::exchange(next_, next_ + size), size);
-    }
-    return text;
-  }
-
-  void read_escape(std::string& text) {
-    if (const std::size_t which = std::string_view(R"("\/bfnrt)").find(peek());
-        which != text.npos) {
-      ++next_;
-      text += "\"\\/\b\f\n\r\t"[which];
-      return;
-    }
-    char32_t code = read_code_unit();
-    if (code >= 0xD800 && code <= 0xDFFF) {
-      const char32_t low = code < 0xDC00 && take('\\') ? read_code_unit() : 0;
-      if (low < 0xDC00 || low > 0xDFFF) refuse("both halves of a surrogate pair");
-      code = 0x10000 + ((code - 0xD800) << 10) + (low - 0xDC00);
-    }
-    text += to_utf8(code);
-  }
-
-  char32_t read_code_unit() {
-    std::uint16_t unit = 0;
-    if (!take('u') || rest().size() < 4 ||
-        std::from_chars(next_, next_ + 4, unit, 16).ptr != next_ + 4) {
-      refuse(R"(an escape such as \n or \u00e9)");
-    }
-    next_ += 4;
-    return unit;
-  }
-
-  void skip_digits(std::string_view expected) {
-    const char* const start = next_;
-    while (peek() >= '0' && peek() <= '9') ++next_;
-    if (next_ == start) refuse(expected);
-  }
-
-  void skip_number() {
-    const char* const start = next_;
-    take('-');
-    if (!take('0')) skip_digits("a value");
-    if (take('.')) skip_digits("a digit");
-    const bool has_exponent = take('e') || take('E');
-    if (has_exponent && !take('+')) take('-');
-    if (has_exponent) skip_digits("a digit");
-    const JsonValue number{.text = {start, next_}};
-    if ((has_exponent || number.text.size() > 300) && std::isinf(number.real())) {
-      next_ = start;
-      refuse("a number that a double can hold");
-    }
+  bool close() {
+    JsonValue& container = document_.values_[open_.back()];
+    container.span = static_cast<std::uint32_t>(document_.values_.size() - open_.back());
+    container.text = {container.text.data(), next_};
+    open_.pop_back();
+    return true;
   }
 
   JsonDocument& document_;
   const std::string_view text_;
   const char* next_;
-  const char* const end_ = text_.data() + text_.size();
   const std::size_t max_depth_;
+  /// The name of the member whose value comes next.
+  std::string_view key_;
+  /// The indexes of the arrays and objects that have not ended yet, outermost first.
+  std::vector<std::size_t> open_;
 };
 
 JsonDocument::JsonDocument(std::string_view text, std::size_t max_depth) {
   constexpr std::size_t values_in_a_usual_request = 16;
   values_.reserve(values_in_a_usual_request);
-  Parser(*this, text, max_depth).read_all();
+  Builder(*this, text, max_depth).build();
 }
 
 }  // namespace hwd

@@ -42,8 +42,8 @@ struct JsonValue {
   double real() const;
 };
 
-/// Reads JSON (RFC 8259) in one pass and copies little of it, so the text must outlive the
-/// document.
+/// The values of a JSON text (RFC 8259), as nlohmann/json reads them. They point into the text,
+/// which must outlive the document.
 class JsonDocument {
  public:
   /// Throws Error: `parse_error`, or `limit` for deeper nesting.
@@ -54,10 +54,10 @@ class JsonDocument {
   const JsonValue& root() const { return values_.front(); }
 
  private:
-  class Parser;
+  class Builder;
 
   std::vector<JsonValue> values_;
-  /// The strings that were not plain ASCII.
+  /// The strings that had escapes, and so are not in the text as they are.
   std::forward_list<std::string> unescaped_;
 };
 

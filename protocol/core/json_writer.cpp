@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <array>
 #include <cmath>
 #include <utility>
 
@@ -10,6 +11,18 @@
 
 namespace hwd {
 namespace {
+
+/// How many bytes at the start of `text` are printable ASCII other than `"` and `\`.
+std::size_t plain_in_json(std::string_view text) {
+  static constexpr auto is_plain = [] {
+    std::array<bool, 256> table{};
+    for (unsigned char c = ' '; c < 0x7F; ++c) table[c] = c != '"' && c != '\\';
+    return table;
+  }();
+  std::size_t size = 0;
+  while (size < text.size() && is_plain[static_cast<unsigned char>(text[size])]) ++size;
+  return size;
+}
 
 std::string escape_for(unsigned char code) {
   const std::size_t which = std::string_view("\"\\\n\r\t").find(static_cast<char>(code));
@@ -40,7 +53,7 @@ JsonWriter& JsonWriter::string(std::string_view text) {
     if (!character) {
       put(replacement_character);
     } else if (character->code < 0xA0) {
-      // Also the controls that JSON allows, since somebody may print it on a terminal.
+      // Even the controls that JSON allows are escaped, since the text may reach a terminal.
       put(escape_for(static_cast<unsigned char>(character->code)));
     } else {
       put(text.substr(0, character->size));

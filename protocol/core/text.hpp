@@ -22,18 +22,6 @@ std::optional<Character> first_character(std::string_view text);
 
 std::string to_utf8(char32_t code);
 
-/// How many bytes at the start of `text` are printable ASCII other than `"` and `\`.
-inline std::size_t plain_in_json(std::string_view text) {
-  static constexpr auto is_plain = [] {
-    std::array<bool, 256> table{};
-    for (unsigned char c = ' '; c < 0x7F; ++c) table[c] = c != '"' && c != '\\';
-    return table;
-  }();
-  std::size_t size = 0;
-  while (size < text.size() && is_plain[static_cast<unsigned char>(text[size])]) ++size;
-  return size;
-}
-
 /// Makes untrusted text safe for a terminal or a log line: control characters, direction overrides
 /// and bytes that are not UTF-8 become escapes such as \n, \x1b and \u202e.
 std::string printable(std::string_view text);

@@ -100,15 +100,16 @@ void check_message(const Json& message) {
   fuzz::require(message["error"].at("data").at("name") != "internal_error", "no internal error");
 }
 
-void compare_parsers(std::string_view text) {
+void compare_trees(std::string_view text) {
   // nlohmann/json takes a NUL for the end.
   const Json expected = text.find('\0') == text.npos ? Json::parse(text, nullptr, false)
                                                      : Json(Json::value_t::discarded);
   try {
-    fuzz::require(parse_json(text) == expected, "both parsers read the same");
+    fuzz::require(parse_json(text) == expected,
+                  "the document holds what the library's own tree does");
   } catch (const Error& error) {
     fuzz::require(expected.is_discarded() || error.name() == errors::limit,
-                  "both parsers refuse it");
+                  "only what the library refuses is refused");
   }
 }
 
@@ -117,7 +118,7 @@ void compare_parsers(std::string_view text) {
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   static auto* const harness = new Harness;
   const std::string_view input = fuzz::as_text(data, size);
-  compare_parsers(input.substr(0, input.find('\n')));
+  compare_trees(input.substr(0, input.find('\n')));
   const std::string output = harness->converse(input);
   harness->converse(tidy_up);
   // After serial.stream, however it is spelt, the output is raw.

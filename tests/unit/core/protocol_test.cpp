@@ -1,5 +1,6 @@
 #include <random>
 
+#include "protocol/core/backoff.hpp"
 #include "protocol/core/bytes.hpp"
 #include "protocol/core/encoding.hpp"
 #include "protocol/core/json.hpp"
@@ -54,7 +55,7 @@ TEST_CASE("the JSON writer makes valid JSON of any bytes") {
   CHECK(Json::parse(json_text(std::string("a\"\\\n\x01北"))) == "a\"\\\n\x01北");
 }
 
-TEST_CASE("the JSON reader agrees with nlohmann/json on what is valid, and on its value") {
+TEST_CASE("a JSON document holds what nlohmann/json's own tree does") {
   const std::string sample =
       R"({"a":[1, 20,{"b":true}],"c":"d e","a2":false,"n":123456789012345678,)"
       R"("e":["\u00e9\ud83d\ude00\n\/北",-0.5e-3,1E+30,18446744073709551615,null,{},[]]})";
@@ -77,6 +78,46 @@ TEST_CASE("the JSON reader agrees with nlohmann/json on what is valid, and on it
     }
   }
   CHECK(valid > 1000);
+}
+
+TEST_CASE("a JSON document has numbers and containers as they were written") {
+  for (const std::string value : {"0", "-0", "1.50", "1E+2", "-1e-999", "18446744073709551616",
+                                  "[ 1,\t\"]\" ]", R"({ "a" : {} })", "true", "null"}) {
+    CHECK(JsonDocument(value).root().text == value);
+    CHECK(JsonDocument("\xEF\xBB\xBF" + value + "\r\n").root().text == value);
+    const std::string object = fmt::format(R"({{"e":{0},"\u0066":[{0}],"g": {0} }})", value);
+    const JsonDocument document(object);
+    CHECK(document.root().find("e")->text == value);
+    CHECK((*document.root().find("f")->begin()).text == value);
+    CHECK(document.root().find("g")->text == value);
+  }
+}
+
+TEST_CASE("an error in JSON names its cause and place, briefly") {
+  const std::pair<std::string, std::string> cases[] = {
+      {R"({"a" "b"})", "unexpected string literal; expected ':', at byte 8"},
+      {std::string("[1]\0[", 5), "there is a NUL, at byte 4"},
+      {std::string("[1,\0]", 5), "there is a NUL, at byte 4"},
+      {"", "unexpected end of input"},
+      {std::string(5000, '9'), "number overflow"},
+      {'"' + std::string(5000, 'x') + "\x1b\"", "control character U+001B"}};
+  for (const auto& bad : cases) {
+    const Error error = error_of([&] { parse_json(bad.first); });
+    CHECK(error.name() == "parse_error");
+    CHECK_THAT(error.what(), contains("not valid JSON: ") && contains(bad.second));
+    CHECK(std::string(error.what()).size() < 300);
+  }
+  CHECK(parse_json("[[]]", 2).size() == 1);
+  CHECK(error_of([] { parse_json("[[[]]]", 2); }).name() == "limit");
+}
+
+TEST_CASE("a back-off doubles its pause up to the longest, and starts again") {
+  using namespace std::chrono_literals;
+  Backoff pauses(1s, 3s);
+  for (const auto expected : {1s, 2s, 3s, 3s}) CHECK(pauses.next() == expected);
+  pauses.reset();
+  CHECK(pauses.next() == 1s);
+  CHECK(Backoff(5s, 3s).next() == 3s);
 }
 
 TEST_CASE("untrusted text cannot drive a terminal or start a line") {
