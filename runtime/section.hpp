@@ -32,7 +32,8 @@ struct ConfigFile {
   static ConfigFile parse(const std::string& path, std::string_view bytes);
 };
 
-/// The finite number that `text` is in any of TOML's notations, or with leading zeros; else null.
+/// Reads a finite number in any of TOML's notations, or with leading zeros. Returns null for other
+/// text.
 Json parse_config_number(std::string_view text);
 
 /// One table of a config file, which it borrows. It remembers the keys that were asked for, so
@@ -47,11 +48,13 @@ class Section {
   bool has(const std::string& key) const;
   std::vector<std::string> keys() const;
 
-  /// The value, checked and tidied as by checked(); null if absent. Numbers may be quoted.
+  /// Returns the value, checked and tidied as by checked(), or null if it is absent. Numbers may be
+  /// quoted.
   Json value(const std::string& key, const Schema& schema);
   /// An object of those `fields` that are present.
   Json values_of(const Fields& fields);
-  /// The keys of a type's field list. A rule between them is blamed on `culprit`.
+  /// Reads the keys of a type's field list. A broken rule between them is blamed on the key
+  /// `culprit`.
   template <class T>
   T read(const std::string& culprit) {
     const std::string text = text_of(fields_of<T>());
@@ -70,13 +73,13 @@ class Section {
   std::optional<std::string> choice(const std::string& key, std::vector<std::string> choices);
   std::optional<std::int64_t> integer(const std::string& key, std::int64_t min, std::int64_t max);
   std::optional<bool> boolean(const std::string& key);
-  /// Permission bits, always read as octal.
+  /// Reads permission bits, always as octal.
   std::optional<mode_t> mode(const std::string& key);
-  /// An array of strings, or one string.
+  /// Reads an array of strings, or one string.
   std::optional<std::vector<std::string>> list(const std::string& key);
 
   std::optional<Section> table(const std::string& key);
-  /// An array of tables, or one. A string stands for a table with only `short_key`.
+  /// Reads an array of tables, or one table. A string stands for a table with only `short_key`.
   std::vector<Section> tables(const std::string& key, const std::string& short_key);
 
   /// The tables `[key.NAME]`.
@@ -90,7 +93,7 @@ class Section {
 
   /// Blames the line of `key`, or the table's own if it has no such key.
   [[noreturn]] void fail(const std::string& key, const std::string& why) const;
-  /// What fail() would say.
+  /// Returns the message that fail() would throw.
   std::string locate(const std::string& key, const std::string& why) const;
 
  private:

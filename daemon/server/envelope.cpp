@@ -14,7 +14,7 @@ constexpr JsonValue no_params{Type::object};
 
 /// A request, taken apart.
 struct Envelope {
-  /// As in Request.
+  /// The id as JSON text. It is empty for a notification.
   std::string id;
   const JsonValue* method = nullptr;
   const JsonValue* params = &no_params;

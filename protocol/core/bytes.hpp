@@ -6,7 +6,7 @@
 // Bytes are held in std::string throughout. The readers throw Error(`invalid_params`).
 namespace hwd {
 
-/// Lower case, without spaces.
+/// Writes lower case, without spaces.
 std::string to_hex(std::string_view bytes);
 /// Takes either case, with white space, commas, colons or dashes between bytes, and 0x prefixes.
 std::string from_hex(std::string_view text);

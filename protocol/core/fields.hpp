@@ -20,8 +20,8 @@ class FieldList {
     visit(name, value, summary, range, true, is_known);
   }
 
-  /// Left out while it is empty or false, and left as it is if not given. Returns whether it was
-  /// read.
+  /// The member is not written while it is empty or false, and keeps its value if it is not given.
+  /// Returns whether it was read.
   template <class T>
   bool optional(std::string_view name, T&& value, const char* summary, Range range = {}) {
     bool is_set = true;
@@ -31,7 +31,7 @@ class FieldList {
     return visit(name, value, summary, range, false, is_set);
   }
 
-  /// optional(), but written if `applies`.
+  /// Like optional(), but the member is written exactly if `applies` is true.
   template <class T>
   bool optional_if(bool applies, std::string_view name, T&& value, const char* summary,
                    Range range = {}) {
@@ -39,14 +39,14 @@ class FieldList {
   }
 
   bool is_reading() const { return object_ != nullptr; }
-  /// A rule between members. Strict reading fails with `complaint` unless it holds.
+  /// States a rule between members. Strict reading fails with `complaint` unless it holds.
   void check(bool holds, const char* complaint) {
     if (!holds && is_strict() && !complaint_) complaint_.emplace(errors::invalid_params, complaint);
   }
 
   /// Ends the reading of an object whose fields `describe()` gives.
   void finish(auto describe) const {
-    // First, since a misspelt member explains a missing one.
+    // Unknown members are reported first, since a misspelt member explains a missing one.
     if (is_strict() && found_ != object_->size) refuse_unknown_members(*object_, describe());
     if (complaint_) throw Error(*complaint_);
   }
@@ -70,7 +70,7 @@ class FieldList {
     return false;
   }
 
-  /// Null stands for an optional member that is not given.
+  /// Returns the member, or null if it is absent. An optional one whose value is null is absent.
   const JsonValue* take(std::string_view name, bool is_required);
   /// Notes a field for the description, or as missing.
   void note(std::string_view name, Schema (*schema)(Range), Range range, bool is_required,

@@ -88,7 +88,7 @@ struct Form<T> {
   }
 };
 
-/// A count; the field's name gives the unit.
+/// A duration is written as a count, and the field's name gives the unit.
 template <class Count, class Unit>
 struct Form<std::chrono::duration<Count, Unit>> : Form<Count> {
   using Duration = std::chrono::duration<Count, Unit>;
@@ -152,7 +152,7 @@ constexpr Range among(Enum first, Enum last) {
   return {static_cast<std::int64_t>(first), static_cast<std::int64_t>(last)};
 }
 
-/// A field list leaves an empty one out.
+/// A field list leaves an empty optional out.
 template <class T>
 struct Form<std::optional<T>> : Form<T> {
   static void write(JsonWriter& out, const std::optional<T>& value) { Form<T>::write(out, *value); }
@@ -204,7 +204,7 @@ struct Form<OneOrMore<T>> {
   }
 };
 
-/// Its keys need no escapes.
+/// A map is written as an object. Its keys must need no escapes.
 template <class T>
 struct Form<std::map<std::string, T>> {
   static Schema schema(Range) { return Schema::object({}, true); }

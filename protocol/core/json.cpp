@@ -25,7 +25,8 @@ Json checked_members(const JsonValue& object, const Schema& schema) {
   return members;
 }
 
-/// Empty if `value` does not fit, unless a part of it is to blame.
+/// Returns nothing if `value` does not fit. If only a part of it does not, this throws for that
+/// part.
 std::optional<Json> fitted(const JsonValue& value, const Schema& schema, const Place& place) {
   const auto as = [&]<class T>(T typed) {
     return Form<T>::read(value, typed, place) ? std::optional<Json>(typed) : std::nullopt;

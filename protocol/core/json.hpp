@@ -17,7 +17,8 @@ using Json = nlohmann::json;
 Json to_tree(const JsonValue& value);
 /// Throws as JsonDocument does.
 Json parse_json(std::string_view text, std::size_t max_depth = limits::json_depth);
-/// One line, or indented if `indent` is not negative. Bytes that are not UTF-8 become U+FFFD.
+/// Writes one line, or indented lines if `indent` is not negative. Bytes that are not UTF-8 become
+/// U+FFFD.
 std::string dump_json(const Json& value, int indent = -1);
 
 inline Json json_tree(Writable value) { return parse_json(json_text(value)); }
@@ -27,7 +28,7 @@ T from_tree(const Json& tree, Reading reading = Reading::lenient) {
   return from_json<T>(dump_json(tree), reading);
 }
 
-/// `value`, if it fits `schema`, with the same tidying and errors as in strict reading.
+/// Checks `value` against `schema` and returns it, with the tidying and errors of strict reading.
 Json checked(const JsonValue& value, const Schema& schema, std::string_view name);
 Json checked(const Json& value, const Schema& schema, std::string_view name);
 

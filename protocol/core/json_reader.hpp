@@ -11,7 +11,7 @@
 
 namespace hwd {
 
-/// One value of a JsonDocument, and valid as long as that. Iterating gives its items or members.
+/// One value of a JsonDocument, which must outlive it. Iterating gives its items or members.
 struct JsonValue {
   enum class Type : std::uint8_t { null, boolean, number, string, array, object };
 
@@ -35,9 +35,10 @@ struct JsonValue {
   Iterator end() const { return {this + span}; }
 
   bool is(Type wanted) const { return type == wanted; }
-  /// The last member of this name. Null if there is none, or if this is no object.
+  /// Returns the last member of this name, or null if there is none or this is not an object.
   const JsonValue* find(std::string_view name) const;
-  /// For a number: its value if it is written as an integer of 64 bits, and its nearest double.
+  /// These read a number: as an integer if it is written as one of 64 bits, and as the nearest
+  /// double.
   std::optional<std::int64_t> integer() const;
   double real() const;
 };

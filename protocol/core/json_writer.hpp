@@ -24,11 +24,11 @@ class JsonWriter {
   JsonWriter& begin_array() { return open('['); }
   JsonWriter& end_array() { return close(']'); }
 
-  /// `name` needs no escapes.
+  /// `name` must need no escapes.
   JsonWriter& key(std::string_view name) { return plain_string(name).colon(); }
   /// Bytes that are not UTF-8 become U+FFFD.
   JsonWriter& string(std::string_view text);
-  /// For text that needs no escapes, such as base64.
+  /// Writes text that needs no escapes, such as base64.
   JsonWriter& plain_string(std::string_view text) {
     if (text.size() + 3 > sizeof stage_ - staged_) return long_string(text);
     char* next = stage_ + staged_;
@@ -40,13 +40,13 @@ class JsonWriter {
     return *this;
   }
   JsonWriter& boolean(bool flag) { return raw(flag ? "true" : "false"); }
-  /// The shortest form that reads back the same; null if not finite.
+  /// Writes the shortest form that reads back the same, or null if the value is not finite.
   JsonWriter& number(double value);
   JsonWriter& number(std::integral auto value) {
     char digits[24];
     return raw({digits, std::to_chars(digits, digits + sizeof digits, value).ptr});
   }
-  /// A value that is one line of JSON already.
+  /// Writes a value that is one line of JSON already.
   JsonWriter& raw(std::string_view json) {
     separate();
     put(json);
@@ -95,7 +95,7 @@ class JsonWriter {
 
   std::string& out_;
   bool needs_comma_ = false;
-  /// Most pieces are a few bytes, which a string is slow to append.
+  /// Output gathers in `stage_` first, since a string is slow to append a few bytes at a time.
   std::size_t staged_ = 0;
   char stage_[512];
 };

@@ -10,7 +10,7 @@ namespace hwd {
 class LineSplitter {
  public:
   struct Line {
-    /// Without the newline. Valid until the splitter is next used.
+    /// The line without its newline. It is valid until the splitter is next used.
     std::string_view text;
     /// The line passed the limit. It is reported once, with no text, and its rest is skipped.
     bool too_long = false;
@@ -25,7 +25,8 @@ class LineSplitter {
 
   std::optional<Line> next();
 
-  /// Drops the unfinished line, and its rest when that comes. Only after next() gave nothing.
+  /// Drops the unfinished line, and its rest when that comes. Call it only after next() has
+  /// returned nothing.
   void skip_line();
 
   /// Takes the bytes after the last line returned.

@@ -22,10 +22,10 @@ constexpr LookAlike look_alikes[] = {
     {0x250A, 0x250A, " "},  {0x3000, 0x3000, " "}, {0x3001, 0x3001, ","}, {0x3010, 0x3010, "["},
     {0x3011, 0x3011, "]"},  {0xFEFF, 0xFEFF, ""}};
 
-/// Of the ECMA-48 escape sequence that `text` starts with.
+/// The length of the ECMA-48 escape sequence that `text` starts with.
 std::size_t escape_size(std::string_view text) {
   if (text.starts_with("\x1b]")) {
-    // A window title or a link, up to a bell or the next escape.
+    // A window title or a link runs up to a bell or the next escape.
     const std::size_t end = text.find_first_of("\a\x1b", 1);
     if (end != text.npos) return text[end] == '\a' ? end + 1 : end;
   }
@@ -56,7 +56,7 @@ std::string as_typed(std::string_view pasted) {
   std::string text;
   while (!pasted.empty()) {
     std::size_t size = 1;
-    // The last branch would do, but this is nearly all of a large dump.
+    // Plain ASCII is tested first, for speed, since it is nearly all of a large dump.
     if (pasted.front() >= ' ' && pasted.front() <= '~') {  // NOLINT(bugprone-branch-clone)
       text += pasted.front();
     } else if (pasted.front() == '\x1b') {
@@ -65,7 +65,7 @@ std::string as_typed(std::string_view pasted) {
       size = character->size;
       append_as_typed(character->code, pasted.substr(0, size), text);
     } else if (pasted.front() == '\xA0' || pasted.starts_with("\xA1\xA1")) {
-      // The no-break space of Latin-1, and the wide space of GBK.
+      // These are the no-break space of Latin-1 and the wide space of GBK.
       size = pasted.front() == '\xA0' ? 1 : 2;
       text += ' ';
     } else {

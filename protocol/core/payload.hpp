@@ -45,15 +45,15 @@ struct Form<Encoding> {
 
 /// Bytes in a request: `text` with its `encoding`, `hex` or `base64`.
 struct GivenBytes {
-  /// They are given as text if this is set.
+  /// If this is set, the bytes are given as text.
   std::optional<std::string> text;
   std::string raw;
   std::optional<Encoding> encoding;
-  /// In how many forms they were given.
+  /// The number of forms in which the bytes were given.
   int forms = 0;
 
   void fields(FieldList& f);
-  /// Throws Error(`invalid_params`) unless they were given in exactly one form.
+  /// Throws Error(`invalid_params`) unless the bytes were given in exactly one form.
   std::string bytes(Encoding usual = Encoding::utf8) const;
 };
 
@@ -63,7 +63,7 @@ struct PayloadFormat {
   As as = As::base64;
   Encoding encoding = Encoding::utf8;
 
-  /// `as` alone, for where `encoding` is listed already.
+  /// Lists `as` alone, for a type that lists `encoding` already.
   void form_field(FieldList& f);
   void fields(FieldList& f);
   /// How much of `bytes` can be given out now without cutting a character.

@@ -13,7 +13,7 @@ namespace rpc {
 
 inline constexpr std::string_view default_socket = "/run/hwd/hwd.sock";
 
-/// With an empty id it is a notification, as events are.
+/// A request with an empty id is a notification. Events are sent as notifications.
 void append_request(std::string& out, std::string_view id, std::string_view method,
                     Writable params);
 void append_result(std::string& out, std::string_view id, Writable result);

@@ -39,7 +39,7 @@ struct Schema {
   Fields fields;
   bool open = false;
 
-  // Out of line, or every field list would inline the recursion.
+  // These are defined out of line, or every field list would inline the recursion.
   explicit Schema(Type which = Type::any, Range bounds = {});
   Schema(const Schema&);
   Schema& operator=(const Schema&);
@@ -58,13 +58,13 @@ struct Field {
   std::string summary;
 };
 
-/// A few words, such as "an integer from 0 to 255".
+/// Describes a schema in a few words, such as "an integer from 0 to 255".
 std::string describe(const Schema& schema);
 
-// What is wrong with a value that does not fit. Each is an Error(`invalid_params`).
+// These say what is wrong with a value that does not fit, in an Error(`invalid_params`).
 [[noreturn]] void refuse_value(const JsonValue& value, const Schema& schema, std::string_view name);
 Error missing_error(std::string_view name, const Schema& schema);
-/// Returns if `object` has no member but `fields`.
+/// Throws if `object` has a member that is not among `fields`.
 void refuse_unknown_members(const JsonValue& object, const Fields& fields);
 
 // These take what has one clear meaning: a quoted integer or boolean, 5.0, a choice in any case.
