@@ -21,11 +21,12 @@ hwd_add_part(daemon_serial FOLDERS serial USES daemon_core hal_modbus protocol_s
           serial/port_raw.cpp serial/pty_rate.cpp serial/read_cursor.cpp serial/receiver.cpp
           serial/settings.cpp serial/stream.cpp serial/transmitter.cpp serial/turn.cpp)
 set_source_files_properties(serial/pty_rate.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-hwd_add_part(daemon_beidou FOLDERS beidou USES daemon_serial hal_beidou PRIVATE SQLite::SQLite3
-  SOURCES beidou/database.cpp beidou/device.cpp beidou/device_methods.cpp beidou/inbox.cpp
+hwd_add_part(daemon_store FOLDERS store USES runtime PRIVATE SQLite::SQLite3
+  SOURCES store/database.cpp store/database_file.cpp store/read_errors.cpp)
+hwd_add_part(daemon_beidou FOLDERS beidou USES daemon_serial daemon_store hal_beidou
+  SOURCES beidou/device.cpp beidou/device_methods.cpp beidou/inbox.cpp beidou/message_tables.cpp
           beidou/monitor.cpp beidou/outbox.cpp beidou/plan.cpp beidou/position_tracker.cpp
-          beidou/power.cpp beidou/read_errors.cpp beidou/requests.cpp beidou/scheduler.cpp
-          beidou/storage.cpp beidou/store.cpp beidou/store_file.cpp beidou/terminal.cpp
+          beidou/power.cpp beidou/requests.cpp beidou/scheduler.cpp beidou/terminal.cpp
           beidou/uplink.cpp)
 hwd_add_part(daemon_service FOLDERS service USES daemon_core
   SOURCES service/mailbox.cpp service/plan.cpp service/service.cpp)

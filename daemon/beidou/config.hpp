@@ -3,9 +3,9 @@
 #include <string>
 #include <vector>
 
+#include "daemon/beidou/message_tables.hpp"
 #include "daemon/beidou/monitor.hpp"
 #include "daemon/beidou/power.hpp"
-#include "daemon/beidou/store.hpp"
 #include "daemon/serial/mirror_config.hpp"
 #include "protocol/serial/settings.hpp"
 
@@ -20,7 +20,7 @@ struct TerminalConfig {
 
   Monitor::Settings monitor;
   SendPolicy sending;
-  Store::Settings store;
+  MessageLimits message_limits;
   std::vector<std::string> vendor_commands;
   /// What a BeiDou-3 terminal wants before TCQ.
   std::string send_talker = "CC";

@@ -39,8 +39,10 @@ BeidouDevice::BeidouDevice(Context& context, TerminalConfig config)
       config_(std::move(config)),
       clock_(std::bind_front(&BeidouDevice::on_clock_jump, this)),
       positions_(config_.stale_after),
-      storage_(context.loop, context.state_dir / ("beidou-" + name() + ".db"), config_.store,
-               [this] { resave_timer_.soon([this] { outbox_.save_all(); }); }),
+      database_(context.loop,
+                std::make_shared<MessageTables>(context.state_dir / ("beidou-" + name() + ".db"),
+                                                config_.message_limits, read_boot_id()),
+                [this] { resave_timer_.soon([this] { outbox_.save_all(); }); }),
       terminal_(context, config_,
                 {.online = [this] { set_online(); },
                  .offline = std::bind_front(&BeidouDevice::on_offline, this),
@@ -49,9 +51,9 @@ BeidouDevice::BeidouDevice(Context& context, TerminalConfig config)
                  .fix = std::bind_front(&BeidouDevice::on_fix, this)}),
       uplink_(context.loop, terminal_, config_.sending,
               [this](Done done) { outbox_.save(std::move(done)); }),
-      outbox_(context.loop, storage_, uplink_, clock_,
+      outbox_(context.loop, database_, uplink_, clock_,
               std::bind_front(&BeidouDevice::announce_entry, this)),
-      inbox_(storage_, std::bind_front(&BeidouDevice::announce_arrival, this)),
+      inbox_(database_, std::bind_front(&BeidouDevice::announce_arrival, this)),
       requests_(context.loop, *this, uplink_, [this] { return current_status().reason; }),
       totals_(zeroed_totals()),
       resave_timer_(context.loop) {}
@@ -72,12 +74,12 @@ void BeidouDevice::adjust(const TerminalConfig& config, const Callback& done) {
 }
 
 void BeidouDevice::stop(Stop how, Callback stopped) {
-  const auto close_storage = [this, stopped = std::move(stopped)] {
+  const auto close_database = [this, stopped = std::move(stopped)] {
     outbox_.save();
-    storage_.close(stopped);
+    database_.close(stopped);
   };
   uplink_.stop(
-      [this, how, close_storage] { terminal_.stop(how == Stop::handover, close_storage); });
+      [this, how, close_database] { terminal_.stop(how == Stop::handover, close_database); });
 }
 
 void BeidouDevice::subscription_changed(Connection& client, std::string_view event,
@@ -125,7 +127,7 @@ Status BeidouDevice::current_status() const {
   status.queued = static_cast<std::uint32_t>(outbox_.waiting());
   const Slot& slot = uplink_.slot();
   status.next_slot = ceil<seconds>(std::clamp<Clock::duration>(slot.free_at - now, 0s, slot.span));
-  status.storage_error = storage_.failure();
+  status.storage_error = database_.failure();
   return status;
 }
 

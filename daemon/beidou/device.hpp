@@ -79,7 +79,7 @@ class BeidouDevice : public Device {
   TerminalConfig config_;
   WallClock clock_;
   PositionTracker positions_;
-  Storage storage_;
+  DatabaseWorker<MessageTables> database_;
   Terminal terminal_;
   Uplink uplink_;
   Outbox outbox_;

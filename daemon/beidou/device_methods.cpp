@@ -70,9 +70,9 @@ void BeidouDevice::carry_out(const Call<api::SendMessage>& call) {
   const TerminalRecord& known = outbox_.terminal();
   const std::vector<Payload> parts =
       compose(content, config_.monitor.capacity.value_or(known.capacity));
-  if (std::ssize(parts) > config_.store.outbox_size) {
+  if (std::ssize(parts) > config_.message_limits.outbox_size) {
     throw Error(errors::limit, fmt::format("the message has {} parts, but the outbox holds {}",
-                                           parts.size(), config_.store.outbox_size));
+                                           parts.size(), config_.message_limits.outbox_size));
   }
   // What the protocol cannot express is better refused now than when its turn comes.
   if (const auto protocol = config_.monitor.protocol ? config_.monitor.protocol : known.protocol) {
@@ -95,18 +95,20 @@ void BeidouDevice::carry_out(const Call<api::ListOutbox>& call) {
 }
 
 void BeidouDevice::carry_out(const Call<api::ListInbox>& call) {
-  storage_.read([page = call.params](Store& store) { return store.inbox(page.after, page.limit); },
-                call.reply);
+  database_.read(
+      [page = call.params](MessageTables& tables) { return tables.inbox(page.after, page.limit); },
+      call.reply);
 }
 
 void BeidouDevice::carry_out(const Call<api::DeleteMessages>& call) {
   const auto& id = call.params.id;
   const IdRange ids = id ? IdRange{*id, *id} : IdRange{1, *call.params.through};
-  const auto remove = [box = call.params.box, ids, owner = owner_for(call.peer())](Store& store) {
-    return api::DeleteMessages::Result{box == Box::outbox ? store.delete_outgoing(ids, owner)
-                                                          : store.delete_incoming(ids)};
+  const auto remove = [box = call.params.box, ids,
+                       owner = owner_for(call.peer())](MessageTables& tables) {
+    return api::DeleteMessages::Result{box == Box::outbox ? tables.delete_outgoing(ids, owner)
+                                                          : tables.delete_incoming(ids)};
   };
-  storage_.write(remove, call.reply);
+  database_.write(remove, call.reply);
 }
 
 void BeidouDevice::require_terminal() const {

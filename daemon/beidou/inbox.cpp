@@ -8,8 +8,9 @@ constexpr std::size_t max_being_stored = 4096;
 
 /// Unlike a send, an arrival cannot be refused, so it waits out what may pass.
 int attempts_after(const DatabaseError& error) {
-  if (error.is_busy()) return 30;  // a minute, for a backup that is reading the file
-  return error.is_unreadable() ? 3 : 1;
+  // Thirty attempts last a minute, which is enough for a backup that is reading the file.
+  if (error.kind() == DatabaseError::Kind::busy) return 30;
+  return error.kind() == DatabaseError::Kind::unreadable ? 3 : 1;
 }
 
 }  // namespace
@@ -21,17 +22,18 @@ void Inbox::receive(Arrival message) {
 }
 
 void Inbox::store_first(int attempt) {
-  const auto add = [message = being_stored_.front(), attempt](Store& store) {
+  const auto add = [message = being_stored_.front(), attempt](MessageTables& tables) {
     try {
-      return std::optional(store.add(message));
+      return std::optional(tables.add(message));
     } catch (const DatabaseError& error) {
       if (attempt >= attempts_after(error)) throw;
-      log::write(error.is_busy() ? log::Level::debug : log::Level::warning,
-                 fmt::format("{}; trying again", error.what()));
+      log::write(
+          error.kind() == DatabaseError::Kind::busy ? log::Level::debug : log::Level::warning,
+          fmt::format("{}; trying again", error.what()));
       return std::optional<std::int64_t>();
     }
   };
-  storage_.write(add, [this, attempt](const Error* error, std::optional<std::int64_t> id) {
+  database_.write(add, [this, attempt](const Error* error, std::optional<std::int64_t> id) {
     if (!error && !id) return store_first(attempt + 1);
     being_stored_.front().id = id;
     announce_(being_stored_.front());

@@ -2,7 +2,8 @@
 
 #include <deque>
 
-#include "daemon/beidou/storage.hpp"
+#include "daemon/beidou/message_tables.hpp"
+#include "daemon/store/database_worker.hpp"
 
 namespace hwd::daemon {
 
@@ -11,7 +12,8 @@ class Inbox {
  public:
   using Announcer = std::function<void(const Arrival&)>;
 
-  Inbox(Storage& storage, Announcer announce) : storage_(storage), announce_(std::move(announce)) {}
+  Inbox(DatabaseWorker<MessageTables>& database, Announcer announce)
+      : database_(database), announce_(std::move(announce)) {}
 
   /// Stores it, then announces it; without an id if it could not be stored.
   void receive(Arrival message);
@@ -19,7 +21,7 @@ class Inbox {
  private:
   void store_first(int attempt);
 
-  Storage& storage_;
+  DatabaseWorker<MessageTables>& database_;
   Announcer announce_;
   std::deque<Arrival> being_stored_;
 };

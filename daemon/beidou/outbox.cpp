@@ -29,17 +29,18 @@ std::optional<Error> cancel_obstacle(const OutboxEntry& entry, std::optional<uid
 
 }  // namespace
 
-Outbox::Outbox(Loop& loop, Storage& storage, Uplink& uplink, WallClock& clock, Announcer announce)
-    : storage_(storage),
+Outbox::Outbox(Loop& loop, DatabaseWorker<MessageTables>& database, Uplink& uplink,
+               WallClock& clock, Announcer announce)
+    : database_(database),
       uplink_(uplink),
       clock_(clock),
       announce_(std::move(announce)),
       retry_timer_(loop) {}
 
 void Outbox::load() {
-  storage_.read(
-      [now = Clock::now(), wall = clock_.now()](Store& store) { return store.load(now, wall); },
-      std::bind_front(&Outbox::after_load, this));
+  database_.read([now = Clock::now(),
+                  wall = clock_.now()](MessageTables& tables) { return tables.load(now, wall); },
+                 std::bind_front(&Outbox::after_load, this));
 }
 
 void Outbox::after_load(const Error* error, StoredQueue backlog) {
@@ -107,16 +108,15 @@ void Outbox::save(Done done) {
   terminal_.slot = uplink_.slot();
   std::vector<Outgoing> rows;
   for (const auto& [id, message] : unsaved_) rows.push_back(*message);
-  const auto write = [rows = std::move(rows), terminal = terminal_](Store& store) {
-    store.save(rows, terminal);
-    return true;
+  const auto write = [rows = std::move(rows), terminal = terminal_](MessageTables& tables) {
+    return tables.save(rows, terminal);
   };
   auto then = [this, saved = std::exchange(unsaved_, {}), news = std::exchange(unannounced_, {}),
-               done = std::move(done)](const Error* error, bool) mutable {
+               done = std::move(done)](const Error* error, std::int64_t) mutable {
     after_save(error, std::move(saved), news);
     if (done) done(error);
   };
-  storage_.write(write, std::move(then));
+  database_.write(write, std::move(then));
 }
 
 void Outbox::after_save(const Error* error, Messages saved, const std::vector<OutboxEntry>& news) {
@@ -172,15 +172,15 @@ void Outbox::send(OutboxEntry entry, const std::vector<Payload>& parts,
     rows->push_back({entry, deadline});
     ++entry.part;
   }
-  storage_.write([rows](Store& store) { return store.add(*rows); },
-                 [this, rows, reply](const Error* error, const Queued& queued) {
-                   reply(error, queued);
-                   if (error || queued.duplicate) return;
-                   for (Outgoing& row : *rows) {
-                     announce_(row.entry);
-                     if (loaded_) take_up(std::move(row));
-                   }
-                 });
+  database_.write([rows](MessageTables& tables) { return tables.add(*rows); },
+                  [this, rows, reply](const Error* error, const Queued& queued) {
+                    reply(error, queued);
+                    if (error || queued.duplicate) return;
+                    for (Outgoing& row : *rows) {
+                      announce_(row.entry);
+                      if (loaded_) take_up(std::move(row));
+                    }
+                  });
 }
 
 void Outbox::cancel(std::int64_t id, std::optional<uid_t> owner, const Reply<OutboxEntry>& reply) {
@@ -215,18 +215,18 @@ void Outbox::cancel_finished(std::int64_t id, std::optional<uid_t> owner,
     if (entry.state == SendState::cancelled) return reply.send(entry);
     reply.fail({errors::busy, fmt::format("message {} is changing state; try again", id)});
   };
-  storage_.read([id](Store& store) { return store.outbox(id - 1, 1); }, then);
+  database_.read([id](MessageTables& tables) { return tables.outbox(id - 1, 1); }, then);
 }
 
 void Outbox::list(api::PageRequest which, const Reply<Page<OutboxEntry>>& reply) {
-  storage_.read([which](Store& store) { return store.outbox(which.after, which.limit); },
-                [this, reply](const Error* error, Page<OutboxEntry> page) {
-                  for (OutboxEntry& entry : page.messages) {
-                    const auto newer = unsaved_.find(entry.id);
-                    if (newer != unsaved_.end()) entry = newer->second->entry;
-                  }
-                  reply(error, page);
-                });
+  database_.read([which](MessageTables& tables) { return tables.outbox(which.after, which.limit); },
+                 [this, reply](const Error* error, Page<OutboxEntry> page) {
+                   for (OutboxEntry& entry : page.messages) {
+                     const auto newer = unsaved_.find(entry.id);
+                     if (newer != unsaved_.end()) entry = newer->second->entry;
+                   }
+                   reply(error, page);
+                 });
 }
 
 }  // namespace hwd::daemon

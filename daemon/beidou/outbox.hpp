@@ -3,10 +3,11 @@
 #include <map>
 #include <memory>
 
-#include "daemon/beidou/storage.hpp"
+#include "daemon/beidou/message_tables.hpp"
 #include "daemon/beidou/uplink.hpp"
 #include "daemon/beidou/wall_clock.hpp"
 #include "daemon/server/call.hpp"
+#include "daemon/store/database_worker.hpp"
 #include "protocol/beidou/api.hpp"
 
 namespace hwd::daemon {
@@ -17,7 +18,8 @@ class Outbox {
  public:
   using Announcer = std::function<void(const OutboxEntry&)>;
 
-  Outbox(Loop& loop, Storage& storage, Uplink& uplink, WallClock& clock, Announcer announce);
+  Outbox(Loop& loop, DatabaseWorker<MessageTables>& database, Uplink& uplink, WallClock& clock,
+         Announcer announce);
 
   /// Takes up what the last daemon left, and starts the uplink.
   void load();
@@ -52,7 +54,7 @@ class Outbox {
   void cancel_finished(std::int64_t id, std::optional<uid_t> owner,
                        const Reply<OutboxEntry>& reply);
 
-  Storage& storage_;
+  DatabaseWorker<MessageTables>& database_;
   Uplink& uplink_;
   WallClock& clock_;
   Announcer announce_;

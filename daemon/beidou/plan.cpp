@@ -85,9 +85,9 @@ TerminalConfig read_terminal_config(Section& section, Planner& planner) {
   read_integer(section, "margin_ms", 0, 600'000, config.sending.margin);
   read_integer(section, "feedback_timeout_ms", 100, 600'000, config.sending.feedback_timeout);
   read_integer(section, "max_attempts", 1, 1000, config.sending.max_attempts);
-  read_integer(section, "outbox_size", 1, limits::outbox_size, config.store.outbox_size);
-  read_integer(section, "keep_inbox", 1, 1'000'000, config.store.keep_inbox);
-  read_integer(section, "keep_outbox", 1, 1'000'000, config.store.keep_outbox);
+  read_integer(section, "outbox_size", 1, limits::outbox_size, config.message_limits.outbox_size);
+  read_integer(section, "keep_inbox", 1, 1'000'000, config.message_limits.keep_inbox);
+  read_integer(section, "keep_outbox", 1, 1'000'000, config.message_limits.keep_outbox);
   read_integer(section, "utc_offset_hours", -12, 14, config.utc_offset);
   read_integer(section, "min_year", 1980, 2150, config.min_year);
   read_integer(section, "stale_after_ms", 100, 86'400'000, config.stale_after);

@@ -1,4 +1,4 @@
-#include "daemon/beidou/database.hpp"
+#include "daemon/store/database.hpp"
 
 #include <fcntl.h>
 #include <fmt/format.h>
@@ -7,13 +7,13 @@
 
 #include <cerrno>
 
-#include "daemon/beidou/read_errors.hpp"
+#include "daemon/store/read_errors.hpp"
 #include "protocol/core/text.hpp"
 
 namespace hwd::daemon {
 namespace {
 
-// For a backup that is reading the file.
+// A write waits this long for a backup that is reading the file.
 constexpr int busy_timeout_ms = 2000;
 
 void check_sqlite(sqlite3* connection, int result) {
@@ -29,8 +29,7 @@ void check_sqlite(sqlite3* connection, int result) {
   using enum DatabaseError::Kind;
   const bool is_damaged = kind == SQLITE_CORRUPT || kind == SQLITE_NOTADB;
   const auto otherwise = kind == SQLITE_BUSY ? busy : other;
-  throw DatabaseError(sqlite3_db_filename(connection, "main"), cause,
-                      is_damaged ? damage : otherwise);
+  throw DatabaseError(cause, is_damaged ? damage : otherwise);
 }
 
 void check_sqlite(sqlite3_stmt* statement, int result) {
@@ -41,11 +40,6 @@ void check_sqlite(sqlite3_stmt* statement, int result) {
 const char* never_null(std::string_view bytes) { return bytes.empty() ? "" : bytes.data(); }
 
 }  // namespace
-
-DatabaseError::DatabaseError(const std::filesystem::path& file, std::string_view cause, Kind kind)
-    : Error(errors::storage_error,
-            fmt::format("cannot keep messages in {}: {}", file.string(), cause)),
-      kind_(kind) {}
 
 Statement::Statement(sqlite3* connection, const std::string& sql)
     : statement_(nullptr, sqlite3_finalize) {
@@ -90,17 +84,17 @@ std::string Statement::bytes() {
 }
 
 Database::Database(const std::filesystem::path& file)
-    : claim_(::open(file.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600)),
+    : lock_(::open(file.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600)),
       connection_(nullptr, sqlite3_close) {
-  if (!claim_) throw DatabaseError(file, error_text(errno));
-  if (::flock(claim_.get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
-    throw DatabaseError(file, "another hwd is using it");
+  if (!lock_) throw DatabaseError(error_text(errno));
+  if (::flock(lock_.get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
+    throw DatabaseError("another hwd is using it");
   }
   sqlite3* opened = nullptr;
   const int result =
       sqlite3_open_v2(file.c_str(), &opened, SQLITE_OPEN_READWRITE, read_watching_vfs());
   connection_.reset(opened);
-  if (result != SQLITE_OK) throw DatabaseError(file, sqlite3_errstr(result));
+  if (result != SQLITE_OK) throw DatabaseError(sqlite3_errstr(result));
   sqlite3_busy_timeout(opened, busy_timeout_ms);
   // A later version may use a write-ahead log, which closing would otherwise fold into the file.
   sqlite3_db_config(opened, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);

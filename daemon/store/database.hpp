@@ -14,21 +14,25 @@
 struct sqlite3;
 struct sqlite3_stmt;
 
-// As much of SQLite as the message store needs. Everything here blocks.
+// As much of SQLite as hwd needs. Everything here blocks.
 namespace hwd::daemon {
 
-/// A `storage_error` that names the file and the cause.
+/// A `storage_error`. Those of a Database give the cause alone, and DatabaseFile adds the file.
 class DatabaseError : public Error {
  public:
-  enum class Kind { other, damage, busy, unreadable };
+  enum class Kind {
+    other,
+    /// The file's content is at fault.
+    damage,
+    /// Another program held the file for two seconds.
+    busy,
+    /// The disk failed a read, which says nothing of the file's content.
+    unreadable
+  };
 
-  DatabaseError(const std::filesystem::path& file, std::string_view cause, Kind kind = Kind::other);
-  /// Whether the file's content is at fault.
-  bool is_damage() const { return kind_ == Kind::damage; }
-  /// Whether another program held the file for two seconds.
-  bool is_busy() const { return kind_ == Kind::busy; }
-  /// Whether the disk failed a read, which says nothing of the file's content.
-  bool is_unreadable() const { return kind_ == Kind::unreadable; }
+  explicit DatabaseError(const std::string& message, Kind kind = Kind::other)
+      : Error(errors::storage_error, message), kind_(kind) {}
+  Kind kind() const { return kind_; }
 
  private:
   Kind kind_;
@@ -53,7 +57,7 @@ class Statement {
     ++bound_;
   }
 
-  /// Moves to the next row; false after the last.
+  /// Moves to the next row. Returns false after the last.
   bool step();
 
   // Each reads the next column of the row.
@@ -72,7 +76,7 @@ class Statement {
 
 class Database {
  public:
-  /// Creates the file, for its owner's eyes only, and keeps other daemons out of it. It changes
+  /// Creates the file, readable only by its owner, and keeps other daemons out of it. It changes
   /// nothing in a file that exists.
   explicit Database(const std::filesystem::path& file);
 
@@ -104,8 +108,9 @@ class Database {
   void roll_back();
 
  private:
-  /// Outlives the connection, since closing any descriptor of a file drops SQLite's locks on it.
-  UniqueFd claim_;
+  /// This outlives the connection, since closing any descriptor of a file drops SQLite's locks on
+  /// it.
+  UniqueFd lock_;
   std::unique_ptr<sqlite3, int (*)(sqlite3*)> connection_;
 };
 

@@ -1,4 +1,4 @@
-#include "daemon/beidou/read_errors.hpp"
+#include "daemon/store/read_errors.hpp"
 
 #include <sqlite3.h>
 
@@ -11,9 +11,9 @@ namespace {
 
 thread_local int last_read_error = 0;
 
-/// Lies behind the system's own record of each open file.
+/// This is stored right after the system VFS's own record of each open file.
 struct WatchedFile {
-  /// First, so that the file's pointer to it leads to the whole.
+  /// This must come first, so that the file's pointer to it also points to the WatchedFile.
   sqlite3_io_methods methods;
   const sqlite3_io_methods* system_methods;
 };

@@ -1,8 +1,9 @@
-#include "daemon/beidou/store.hpp"
+#include "daemon/beidou/message_tables.hpp"
 
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <fstream>
 #include <utility>
 
 #include "protocol/beidou/types.hpp"
@@ -20,8 +21,30 @@ constexpr std::size_t page_payload_bytes = 80 << 10;
 
 constexpr const char* is_waiting = "state IN ('queued', 'sending')";
 
-// Made with the first irregular message. The file stays one of version 1, which an older hwd can
-// still use after a downgrade, and which needs no migration on a disk that is full or read-only.
+// Times are milliseconds: since 1970 in `*_at`, otherwise on the monotonic clock of the boot that
+// `boot` names. AUTOINCREMENT never gives an id twice, which resuming clients rely on.
+constexpr const char* schema_version_1 = R"(
+  CREATE TABLE inbox (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, sender INTEGER NOT NULL, mode TEXT NOT NULL,
+    payload BLOB NOT NULL, bits INTEGER, crc_error INTEGER NOT NULL, received_at INTEGER NOT NULL);
+  CREATE TABLE outbox (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, state TEXT NOT NULL, reason TEXT NOT NULL,
+    recipient INTEGER NOT NULL, mode TEXT NOT NULL, payload BLOB NOT NULL, text TEXT,
+    priority INTEGER NOT NULL, uid INTEGER NOT NULL, key TEXT NOT NULL, part INTEGER NOT NULL,
+    parts INTEGER NOT NULL, attempts INTEGER NOT NULL, resend_unknown INTEGER NOT NULL,
+    queued_at INTEGER NOT NULL, updated_at INTEGER NOT NULL, expires_at INTEGER,
+    deadline INTEGER, boot TEXT NOT NULL);
+  CREATE INDEX outbox_by_state ON outbox (state, uid);
+  CREATE INDEX outbox_by_key ON outbox (uid, key) WHERE key != '';
+  CREATE TABLE terminal (
+    id INTEGER PRIMARY KEY CHECK (id = 1), slot_free INTEGER NOT NULL, slot_span INTEGER NOT NULL,
+    boot TEXT NOT NULL, protocol TEXT NOT NULL, max_bytes INTEGER NOT NULL,
+    max_characters INTEGER NOT NULL);
+)";
+
+// This is made with the first irregular message. The file stays one of version 1, which an older
+// hwd can still use after a downgrade, and which needs no migration on a disk that is full or
+// read-only.
 constexpr const char* marks_schema = R"(
   CREATE TABLE IF NOT EXISTS irregular (
     id INTEGER PRIMARY KEY, reason TEXT NOT NULL, frame BLOB NOT NULL);
@@ -141,16 +164,27 @@ std::optional<Queued> find_repeat(Database& database, const std::vector<Outgoing
 
 }  // namespace
 
-StoredQueue Store::load(Instant now, Time wall) {
-  StoredQueue backlog;
-  file_.read([&](Database& database) {
-    backlog = {};
+std::string read_boot_id() {
+  std::string id;
+  std::ifstream("/proc/sys/kernel/random/boot_id") >> id;
+  return id;
+}
+
+MessageTables::MessageTables(std::filesystem::path path, const MessageLimits& limits,
+                             std::string boot_id)
+    : file_(std::move(path), {"messages", {schema_version_1}, {"inbox", "outbox"}}),
+      limits_(limits),
+      boot_id_(std::move(boot_id)) {}
+
+StoredQueue MessageTables::load(Instant now, Time wall) {
+  return file_.read([&](Database& database) {
+    StoredQueue backlog;
     Statement rows =
         database.query(fmt::format("SELECT * FROM outbox WHERE {} ORDER BY id", is_waiting));
     while (rows.step()) {
       Outgoing message{read_outbox_entry(rows), read_moment<Instant>(rows)};
       const OutboxEntry& entry = message.entry;
-      if (entry.expires_at && (boot_.empty() || rows.bytes() != boot_)) {
+      if (entry.expires_at && (boot_id_.empty() || rows.bytes() != boot_id_)) {
         // A board without a battery may wake up in 1970; that must not make a message immortal.
         message.deadline = now + (*entry.expires_at - std::max(wall, entry.queued_at));
       }
@@ -160,27 +194,27 @@ StoredQueue Store::load(Instant now, Time wall) {
     Statement row = database.query(
         "SELECT slot_free, slot_span, boot, protocol, max_bytes, "
         "max_characters FROM terminal");
-    if (!row.step()) return;
+    if (!row.step()) return backlog;
     Slot slot{read_moment<Instant>(row).value_or(now), row.number<milliseconds>()};
     const std::string boot = row.bytes();
     // After a reboot, the last transmission is at least as long ago as the boot.
-    if (!boot.empty() && !boot_.empty() && boot != boot_) slot.free_at = Instant(slot.span);
+    if (!boot.empty() && !boot_id_.empty() && boot != boot_id_) slot.free_at = Instant(slot.span);
     slot.free_at = std::min(slot.free_at, now + slot.span);
     backlog.terminal = {slot,
                         from_name<Protocol>(row.bytes()),
                         {row.number<std::uint32_t>(), row.number<std::uint32_t>()}};
+    return backlog;
   });
-  return backlog;
 }
 
-Queued Store::add(std::vector<Outgoing>& parts) {
-  Queued queued;
-  file_.write([&](Database& database) {
-    queued = find_repeat(database, parts).value_or(Queued());
-    if (queued.duplicate) return;
+Queued MessageTables::add(std::vector<Outgoing>& parts) {
+  Queued queued = file_.write([&](Database& database) {
+    if (const auto repeat = find_repeat(database, parts)) return *repeat;
     check_room(database, parts.front().entry);
-    for (const Outgoing& part : parts) queued.ids.push_back(put(database, part));
-    queued.id = queued.ids.front();
+    Queued added;
+    for (const Outgoing& part : parts) added.ids.push_back(put(database, part));
+    added.id = added.ids.front();
+    return added;
   });
   for (std::size_t i = 0; !queued.duplicate && i < parts.size(); ++i) {
     parts[i].entry.id = queued.ids[i];
@@ -188,7 +222,7 @@ Queued Store::add(std::vector<Outgoing>& parts) {
   return queued;
 }
 
-void Store::check_room(Database& database, const OutboxEntry& first) const {
+void MessageTables::check_room(Database& database, const OutboxEntry& first) const {
   Statement counts = database.query(
       fmt::format("SELECT total(uid = ?), count(*) FROM outbox WHERE {}", is_waiting), first.uid);
   counts.step();
@@ -200,96 +234,89 @@ void Store::check_room(Database& database, const OutboxEntry& first) const {
                             waiting, whose, first.parts, limit),
                 fmt::format(R"({{"limit":{}}})", limit));
   };
-  check(counts.number(), settings_.outbox_size, "yours");
-  check(counts.number(), settings_.outbox_size * outbox_shares, "all users");
+  check(counts.number(), limits_.outbox_size, "yours");
+  check(counts.number(), limits_.outbox_size * MessageLimits::outbox_shares, "all users");
 }
 
 // Whole rows are written, so that a file which replaces a damaged one gets all that still waits.
-std::int64_t Store::put(Database& database, const Outgoing& message) const {
+std::int64_t MessageTables::put(Database& database, const Outgoing& message) const {
   const OutboxEntry& entry = message.entry;
   database.change("REPLACE INTO outbox VALUES (nullif(?, 0),?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
                   entry.id, to_string(entry.state), entry.reason, entry.to, to_string(entry.mode),
                   Blob{entry.bytes}, entry.text, entry.priority, entry.uid, entry.key, entry.part,
                   entry.parts, entry.attempts, entry.resend_unknown, to_stored(entry.queued_at),
                   to_stored(entry.updated_at), to_stored(entry.expires_at),
-                  to_stored(message.deadline), boot_);
+                  to_stored(message.deadline), boot_id_);
   return database.number("SELECT last_insert_rowid()");
 }
 
-void Store::save(const std::vector<Outgoing>& changed, const TerminalRecord& terminal) {
-  file_.write([&](Database& database) {
+std::int64_t MessageTables::save(const std::vector<Outgoing>& changed,
+                                 const TerminalRecord& terminal) {
+  return file_.write([&](Database& database) {
     for (const Outgoing& message : changed) put(database, message);
     database.change("REPLACE INTO terminal VALUES (1, ?, ?, ?, ?, ?, ?)",
-                    to_stored(terminal.slot.free_at), terminal.slot.span.count(), boot_,
+                    to_stored(terminal.slot.free_at), terminal.slot.span.count(), boot_id_,
                     terminal.protocol ? to_string(*terminal.protocol) : "", terminal.capacity.bytes,
                     terminal.capacity.characters);
-    database.change(fmt::format("DELETE FROM outbox WHERE id IN (SELECT id FROM outbox WHERE NOT "
-                                "{} ORDER BY id DESC LIMIT -1 OFFSET ?)",
-                                is_waiting),
-                    settings_.keep_outbox);
+    return database.change(
+        fmt::format("DELETE FROM outbox WHERE id IN (SELECT id FROM outbox WHERE NOT "
+                    "{} ORDER BY id DESC LIMIT -1 OFFSET ?)",
+                    is_waiting),
+        limits_.keep_outbox);
   });
 }
 
-Page<OutboxEntry> Store::outbox(std::int64_t after, std::int64_t limit) {
-  Page<OutboxEntry> page;
-  file_.read([&](Database& database) {
-    page = read_page(database.query("SELECT * FROM outbox WHERE id > ? ORDER BY id", after), limit,
+Page<OutboxEntry> MessageTables::outbox(std::int64_t after, std::int64_t limit) {
+  return file_.read([&](Database& database) {
+    return read_page(database.query("SELECT * FROM outbox WHERE id > ? ORDER BY id", after), limit,
                      read_outbox_entry);
   });
-  return page;
 }
 
-std::int64_t Store::delete_outgoing(IdRange ids, std::optional<std::uint32_t> uid) {
-  std::int64_t deleted = 0;
-  file_.write([&](Database& database) {
-    deleted = database.change(
+std::int64_t MessageTables::delete_outgoing(IdRange ids, std::optional<std::uint32_t> uid) {
+  return file_.write([&](Database& database) {
+    return database.change(
         fmt::format(
             "DELETE FROM outbox WHERE id BETWEEN ? AND ? AND uid = ifnull(?, uid) AND NOT {}",
             is_waiting),
         ids.first, ids.last, uid);
   });
-  return deleted;
 }
 
-std::int64_t Store::add(const Arrival& message) {
-  std::int64_t id = 0;
-  std::int64_t dropped = 0;
-  file_.write([&](Database& database) {
+std::int64_t MessageTables::add(const Arrival& message) {
+  const auto [new_id, dropped] = file_.write([&](Database& database) {
     database.change("INSERT INTO inbox VALUES (NULL, ?, ?, ?, ?, ?, ?)", message.from,
                     to_string(message.mode), Blob{message.bytes}, message.bits, message.crc_error,
                     to_stored(message.received_at));
-    id = database.number("SELECT last_insert_rowid()");
+    const std::int64_t id = database.number("SELECT last_insert_rowid()");
     if (!message.irregularity.empty()) {
       database.execute(marks_schema);
       database.change("REPLACE INTO irregular VALUES (?, ?, ?)", id, message.irregularity,
                       Blob{message.frame});
     }
-    dropped = database.change(
+    const std::int64_t deleted = database.change(
         "DELETE FROM inbox WHERE id <= (SELECT id FROM inbox ORDER BY id DESC LIMIT 1 OFFSET ?)",
-        settings_.keep_inbox);
+        limits_.keep_inbox);
+    return std::pair(id, deleted);
   });
   if (dropped > 0 && !std::exchange(told_of_full_inbox_, true)) {
     log::warning(
         "the inbox in {} has reached `keep_inbox` ({}), so its oldest messages are deleted",
-        file_.path().string(), settings_.keep_inbox);
+        file_.path().string(), limits_.keep_inbox);
   }
-  return id;
+  return new_id;
 }
 
-Page<Arrival> Store::inbox(std::int64_t after, std::int64_t limit) {
-  Page<Arrival> page;
-  file_.read([&](Database& database) {
-    page = read_page(inbox_rows(database, after), limit, read_inbox_entry);
+Page<Arrival> MessageTables::inbox(std::int64_t after, std::int64_t limit) {
+  return file_.read([&](Database& database) {
+    return read_page(inbox_rows(database, after), limit, read_inbox_entry);
   });
-  return page;
 }
 
-std::int64_t Store::delete_incoming(IdRange ids) {
-  std::int64_t deleted = 0;
-  file_.write([&](Database& database) {
-    deleted = database.change("DELETE FROM inbox WHERE id BETWEEN ? AND ?", ids.first, ids.last);
+std::int64_t MessageTables::delete_incoming(IdRange ids) {
+  return file_.write([&](Database& database) {
+    return database.change("DELETE FROM inbox WHERE id BETWEEN ? AND ?", ids.first, ids.last);
   });
-  return deleted;
 }
 
 }  // namespace hwd::daemon
