@@ -22,14 +22,14 @@ struct TerminalConfig {
   SendPolicy sending;
   MessageLimits message_limits;
   std::vector<std::string> vendor_commands;
-  /// What a BeiDou-3 terminal wants before TCQ.
+  /// The talker that a BeiDou-3 terminal expects before the command TCQ.
   std::string send_talker = "CC";
-  /// See Framer.
+  /// Whether a sentence without a checksum is accepted.
   bool allow_missing_checksum = false;
 
   /// How far the times of protocol 4.0 are ahead of UTC.
   std::chrono::hours utc_offset{0};
-  /// See EpochMerger.
+  /// Earlier dates are moved forward by whole GPS week rollovers.
   int min_year = 0;
   std::chrono::milliseconds stale_after{5000};
 };

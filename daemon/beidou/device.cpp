@@ -183,7 +183,7 @@ void BeidouDevice::on_packet(const Packet& packet, const RawFrame& frame) {
 void BeidouDevice::on_feedback(const Feedback& feedback) {
   uplink_.on_feedback(feedback);
   if (feedback.outcome == Feedback::Outcome::done || feedback.command.empty()) return;
-  // Its caller, unless it waits for a reply, was told only that the command was written.
+  // Unless a caller waits for the reply, it was told only that its command was written.
   const auto is_refused = [&](const std::string& listed) {
     return listed.ends_with(feedback.command);
   };
@@ -217,7 +217,7 @@ void BeidouDevice::announce_arrival(const Arrival& message) {
   if (!message.irregularity.empty()) ++totals_["messages_irregular_total"];
   if (!message.id) {
     ++totals_["messages_not_stored_total"];
-    // If nobody listens, this is all that is left of it.
+    // If no client listens, this line in the log is all that is left of the message.
     arrival_log_.warning(
         fmt::format("{} could not store a message: {}", name(), json_text(message)));
   }

@@ -58,7 +58,7 @@ class BeidouDevice : public Device {
   void query(const Reply<Result>& reply, const Meaning& request, Present present);
   void ask_satellite(Request& request, const Meaning& question,
                      std::optional<std::chrono::milliseconds> timeout);
-  /// Whose messages `peer` may touch; empty for all.
+  /// The user whose messages `peer` may touch. It is empty for an admin, who may touch all.
   std::optional<uid_t> owner_for(const Credentials& peer) const;
 
   void carry_out(const Call<api::SendMessage>& call);
@@ -86,7 +86,7 @@ class BeidouDevice : public Device {
   Inbox inbox_;
   SatelliteRequests requests_;
 
-  /// As last announced.
+  /// These hold what was last announced.
   std::string card_json_;
   std::string signal_json_;
   bool could_transmit_ = false;

@@ -41,7 +41,7 @@ void BeidouDevice::when_ready(const std::shared_ptr<Request>& request, bool want
       request->fail(error);
     }
   };
-  // Until then, even the status would tell of an empty queue and a free slot.
+  // Until the outbox is loaded, even the status would tell of an empty queue and a free slot.
   outbox_.when_loaded(
       [this, wants_card, proceed] { wants_card ? terminal_.when_identified(proceed) : proceed(); });
 }
@@ -171,7 +171,7 @@ void BeidouDevice::carry_out(const Call<api::GetTerminalVersion>& call) {
 void BeidouDevice::ask_satellite(Request& request, const Meaning& question,
                                  std::optional<milliseconds> timeout) {
   require_terminal();
-  // Throws for what the protocol lacks.
+  // This throws now if the protocol has no such question.
   terminal_.command(question);
   const milliseconds usual = 2 * terminal_.monitor().card()->service_interval + 30s;
   if (request.is_awaited())

@@ -6,7 +6,7 @@ namespace {
 /// No satellite delivers so fast; this bounds memory while a disk hangs.
 constexpr std::size_t max_being_stored = 4096;
 
-/// Unlike a send, an arrival cannot be refused, so it waits out what may pass.
+/// Unlike a send, an arrival cannot be refused, so it is tried again if the fault may pass.
 int attempts_after(const DatabaseError& error) {
   // Thirty attempts last a minute, which is enough for a backup that is reading the file.
   if (error.kind() == DatabaseError::Kind::busy) return 30;

@@ -15,7 +15,7 @@ class Inbox {
   Inbox(DatabaseWorker<MessageTables>& database, Announcer announce)
       : database_(database), announce_(std::move(announce)) {}
 
-  /// Stores it, then announces it; without an id if it could not be stored.
+  /// Stores the message, then announces it. It has no id if it could not be stored.
   void receive(Arrival message);
 
  private:

@@ -19,9 +19,10 @@ inline constexpr const char* missing_checksum_advice =
 class Monitor {
  public:
   struct Settings {
-    /// Empty to find it out.
+    /// If this is empty, the protocol is detected.
     std::optional<Protocol> protocol;
-    /// Between beam reports. The card is read every three, and three without one count as silence.
+    /// The time between beam reports. The card is read every three intervals, and three intervals
+    /// without a report count as silence.
     std::chrono::seconds report_interval{10};
     /// Replaces the length limit that the card's level implies.
     std::optional<Capacity> capacity;
@@ -29,7 +30,7 @@ class Monitor {
 
   explicit Monitor(const Settings& settings) : settings_(settings), protocol_(settings.protocol) {}
 
-  /// Forgets the terminal, and writes nothing before `first_query`; without one, nothing at all.
+  /// Forgets the terminal. Nothing is written before `first_query`, or at all if that is empty.
   void reset(std::optional<Instant> first_query);
 
   void heard_bytes(Instant now) { last_bytes_ = now; }
@@ -40,7 +41,8 @@ class Monitor {
 
   /// Brings the next card query forward, as after a refusal, which another card would explain.
   void check_card(Instant now);
-  /// Puts it off while feedback is awaited, since a query's refusal could be taken for that.
+  /// Puts queries off while feedback is awaited, since a query's refusal could be taken for the
+  /// feedback.
   void keep_quiet_until(Instant end);
 
   /// What to write now, if anything.
@@ -59,7 +61,7 @@ class Monitor {
 
   /// Whether sentences were lately skipped for want of a checksum.
   bool misses_checksums(Instant now) const { return last_missing_checksum_ > now - silence(); }
-  /// What the terminal alone decides of the status.
+  /// The part of the status that depends only on the terminal.
   Status status(Instant now) const;
 
  private:
@@ -78,10 +80,10 @@ class Monitor {
   std::optional<Instant> last_missing_checksum_;
   std::optional<Instant> last_bad_checksum_;
 
-  /// Empty while nothing may be written.
+  /// This is empty while nothing may be written.
   std::optional<Instant> next_query_;
   Backoff query_pauses_{std::chrono::seconds(1), settings_.report_interval};
-  /// Card queries since the last answer.
+  /// The number of card queries since the last answer.
   std::uint64_t unanswered_ = 0;
   /// Unless it shows a sign of life by then, the terminal is in doubt until it answers a query.
   Instant trusted_until_;

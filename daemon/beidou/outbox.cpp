@@ -103,7 +103,7 @@ void Outbox::change(const Shared& message, SendState state, const std::string& r
 }
 
 void Outbox::save(Done done) {
-  // Before the load, a write would replace the last daemon's slot unread.
+  // Before the load, a write would overwrite the slot that the last daemon stored.
   if (!loaded_) return done ? done(nullptr) : void();
   terminal_.slot = uplink_.slot();
   std::vector<Outgoing> rows;
@@ -126,7 +126,7 @@ void Outbox::after_save(const Error* error, Messages saved, const std::vector<Ou
     retry_timer_.after(storage_retry_delay, [this] { save(); });
   }
   for (const OutboxEntry& entry : news) {
-    // These two come true only by being on disk; the rest are facts either way.
+    // These two states take effect only once they are on disk. The others are true either way.
     const bool undone = entry.state == SendState::sending || entry.state == SendState::cancelled;
     if (!error || !undone) announce_(entry);
   }

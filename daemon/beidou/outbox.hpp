@@ -24,7 +24,7 @@ class Outbox {
   /// Takes up what the last daemon left, and starts the uplink.
   void load();
 
-  /// `entry` has what the parts share. Replies once they are on disk.
+  /// Queues the parts of a message, and replies once they are on disk. `entry` has what they share.
   void send(OutboxEntry entry, const std::vector<Payload>& parts,
             std::optional<std::chrono::seconds> lifetime, const Reply<Queued>& reply);
   /// `owner` is empty for an admin.
@@ -39,7 +39,7 @@ class Outbox {
   void remember(const Card& card);
   /// Calls back, in order, once the first attempt to load has ended and terminal() means something.
   void when_loaded(Callback callback);
-  /// As the terminal last told it, perhaps to an earlier daemon.
+  /// What the terminal last told of itself, perhaps to an earlier daemon.
   const TerminalRecord& terminal() const { return terminal_; }
   std::size_t waiting() const { return waiting_.size(); }
 
@@ -60,7 +60,7 @@ class Outbox {
   Announcer announce_;
 
   bool loaded_ = false;
-  /// Empty once the first attempt to load has ended.
+  /// This is empty once the first attempt to load has ended.
   std::optional<std::vector<Callback>> load_waiters_{std::in_place};
   TerminalRecord terminal_;
   Messages waiting_;

@@ -4,7 +4,7 @@
 
 namespace hwd::daemon {
 
-/// `[beidou.NAME]`.
+/// Reads a `[beidou.NAME]` table.
 Kind beidou_kind();
 
 }  // namespace hwd::daemon

@@ -8,7 +8,7 @@ using namespace std::chrono;
 
 namespace {
 
-/// Until the usual card can ask again.
+/// A position from the satellite service holds until the usual card can ask again.
 constexpr seconds rdss_lifetime{60};
 
 }  // namespace
@@ -44,7 +44,7 @@ Position PositionTracker::position(Instant now) const {
 }
 
 bool RateLimit::admit(milliseconds interval, Instant now) {
-  // Without slack, jitter would turn one in 3 s from a 1 Hz receiver into one in 4 s.
+  // Without slack, jitter would stretch an interval of 3 s to 4 s for a 1 Hz receiver.
   const milliseconds slack = std::min<milliseconds>(interval / 20, 50ms);
   if (last_ && now - *last_ < interval - slack) return false;
   last_ = now;

@@ -4,7 +4,7 @@
 
 namespace hwd::daemon {
 
-/// The latest fixes, and whether one of them still holds. No I/O and no clock.
+/// Keeps the latest fixes, and tells whether one still holds. It does no I/O and reads no clock.
 class PositionTracker {
  public:
   /// A GNSS fix holds for `gnss_lifetime` unless another report follows.

@@ -14,7 +14,7 @@ struct PowerConfig {
   std::string off = "0";
   /// A module of kind `led`, which is lit for power.
   std::optional<DriverConfig> line;
-  /// From power to the first command.
+  /// The time from switching on to the first command.
   std::chrono::milliseconds settle{0};
 };
 
@@ -23,7 +23,7 @@ class Power {
  public:
   struct Hooks {
     Callback switched_on;
-    /// It is tried again.
+    /// Switching has failed, and will be tried again.
     std::function<void(const std::string& reason)> failed;
   };
 

@@ -9,7 +9,8 @@
 
 #include "hal/beidou/packet.hpp"
 
-// Who transmits next, when, and what follows from the terminal's answer. No I/O and no clock.
+// This decides who transmits next and when, and what follows from the terminal's answer. It does no
+// I/O and reads no clock.
 namespace hwd::daemon {
 
 using namespace beidou;
@@ -55,14 +56,14 @@ class Scheduler {
   std::vector<std::int64_t> take_expired(Instant now);
   /// Removes the turn that may begin now, if there is one, and returns its id.
   std::optional<std::int64_t> take_next(Instant now);
-  /// When one of the two next has something. take_next() counts only if `can_begin`.
+  /// When a turn next expires or may begin. take_next() counts only if `can_begin`.
   std::optional<Instant> next_event(bool can_begin) const;
 
  private:
   const Ticket* best() const;
 
   std::map<std::int64_t, Ticket> turns_;
-  /// By user: the number of their last turn of each sort.
+  /// For each user, the number of their last turn of each sort.
   struct Served {
     std::uint64_t message = 0;
     std::uint64_t request = 0;
@@ -74,15 +75,15 @@ class Scheduler {
 };
 
 struct SendPolicy {
-  /// Added to the card's service interval, since the terminal's clock is not the host's.
+  /// This is added to the card's service interval, since the terminal's clock is not the host's.
   std::chrono::milliseconds margin{1000};
   std::chrono::milliseconds feedback_timeout{10'000};
   std::uint32_t max_attempts = 5;
 };
 
-/// One handing of something to the terminal.
+/// One attempt to transmit a message or a request.
 struct Attempt {
-  /// From 1.
+  /// Attempts count from 1.
   std::uint32_t number = 1;
   bool resend_unknown = false;
   std::chrono::seconds service_interval{0};
@@ -92,12 +93,12 @@ struct Verdict {
   /// `queued` means that it is tried again.
   SendState state = SendState::unknown;
   std::string reason;
-  /// Until anything may be transmitted again.
+  /// The time until anything may be transmitted again.
   std::chrono::milliseconds pause{0};
 };
 
 Verdict judge_feedback(const Feedback& feedback, const Attempt& attempt, const SendPolicy& policy);
-/// For an attempt that may or may not have gone on the air; `why` says why nobody knows.
+/// Judges an attempt that may or may not have gone on the air. `why` says why nobody knows.
 Verdict judge_doubt(const std::string& why, const Attempt& attempt, const SendPolicy& policy);
 
 }  // namespace hwd::daemon

@@ -12,7 +12,7 @@ using namespace std::chrono;
 namespace {
 
 constexpr std::size_t mirror_buffer_bytes = 64 << 10;
-// Longer than a USB adapter holds bytes back.
+// This is longer than a USB adapter holds bytes back.
 constexpr milliseconds quiet_after_whole_epoch{40};
 constexpr milliseconds long_quiet{300};
 
@@ -58,7 +58,7 @@ void Terminal::adjust(const LineRequest& before, const Callback& done) {
   mirrors_.follow(config_.mirrors);
   if (config_.line == before) return done();
   line_.reset(config_.line, [this, done] {
-    // Whatever speaks at the new rate has yet to say what it is.
+    // The terminal must be identified again at the new rate.
     if (line_.is_open()) on_opened();
     done();
   });
@@ -124,7 +124,7 @@ void Terminal::report_losses() {
   if (reported_.bad_checksums > before.bad_checksums) monitor_.heard_bad_checksum(Clock::now());
   if (reported_.missing_checksums > before.missing_checksums) {
     monitor_.heard_missing_checksum(Clock::now());
-    // Where only some sentences lack it, the status shows nothing.
+    // If only some sentences lack a checksum, the status does not show it, so the log must.
     if (before.missing_checksums == 0) {
       log::warning("{}: {}", config_.driver.device, missing_checksum_advice);
     }

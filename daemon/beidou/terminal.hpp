@@ -20,7 +20,7 @@ class Terminal {
     std::function<void(const std::string& reason)> offline;
     /// The monitor's card, signal or protocol may have changed.
     Callback changed;
-    /// Every frame but those that go into a GNSS fix. Its times are UTC.
+    /// Gets every frame but those that go into a GNSS fix. Its times are UTC.
     Decoder::PacketHandler packet;
     EpochMerger::Handler fix;
   };
@@ -29,7 +29,7 @@ class Terminal {
   using Matcher = std::function<bool(const Packet&, const RawFrame&)>;
   static constexpr std::chrono::seconds answer_timeout{3};
 
-  /// `config` must outlive it.
+  /// `config` must outlive this object.
   Terminal(Context& context, const TerminalConfig& config, Hooks hooks);
 
   void start();
@@ -45,13 +45,13 @@ class Terminal {
   /// port is closed, and at the latest when a first answer is overdue.
   void when_identified(Callback callback);
 
-  // As in Monitor.
+  // These pass on to the Monitor.
   void check_card();
   void keep_quiet_until(Instant end) { monitor_.keep_quiet_until(end); }
 
-  /// `request` in the terminal's protocol, which must be known. Throws as encode() does.
+  /// Encodes `request` in the terminal's protocol, which must be known. Throws as encode() does.
   std::string command(const Meaning& request) const;
-  /// As in Line.
+  /// This passes on to the Line.
   void write(std::string command, Done done) { line_.write(std::move(command), std::move(done)); }
   /// Writes `command`, and shows frames to `matcher` until it takes one. Otherwise `failed` gets
   /// `timeout` or `offline`. A `shared` command that awaits its answer already is not repeated.
@@ -84,7 +84,7 @@ class Terminal {
   Hooks hooks_;
   Monitor monitor_;
   Decoder decoder_;
-  /// As report_losses() last saw them.
+  /// The counts that report_losses() last saw.
   StreamCounts reported_;
   log::Throttle loss_log_;
   Instant settled_at_;

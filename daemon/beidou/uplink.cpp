@@ -175,7 +175,7 @@ void Uplink::on_late_success(const Feedback& feedback) {
   late_log_.warning(fmt::format("late feedback: the terminal carried out {}", feedback.command));
   if (flight_) flight_->overtaken = true;
   pause_for(service_interval() + policy_.margin);
-  // Feedback has no id, but nothing else has been written since.
+  // Feedback has no id, but it must be for the last job, since nothing else has been written.
   if (unconfirmed_ && answers(feedback, unconfirmed_->request)) {
     forget(unconfirmed_->ticket.id);
     report_state(*unconfirmed_, SendState::sent, "the feedback came late");

@@ -17,14 +17,14 @@ class Uplink {
     Meaning request;
     std::uint32_t attempts = 0;
     bool resend_unknown = false;
-    /// Told each new state. It must not call the Uplink.
+    /// This is told each new state. It must not call the Uplink.
     std::function<void(SendState state, const std::string& reason, std::uint32_t attempts)> report;
   };
 
   /// Saves the slot and all that was reported. `done` may be empty, and may run at once.
   using Recorder = std::function<void(Done done)>;
 
-  /// `policy` must outlive it.
+  /// `policy` must outlive this object.
   Uplink(Loop& loop, Terminal& terminal, const SendPolicy& policy, Recorder record);
 
   /// Nothing is transmitted before this tells when the last daemon's slot ends.
@@ -39,7 +39,7 @@ class Uplink {
   void forget(std::int64_t id);
   /// The satellite answered this request, which proves that it was transmitted.
   void confirm(std::int64_t id);
-  /// As in Scheduler.
+  /// This passes on to the Scheduler.
   void hold_messages(bool hold);
 
   void on_feedback(const Feedback& feedback);
@@ -56,9 +56,9 @@ class Uplink {
   struct Flight {
     Job job;
     Attempt attempt;
-    /// Before that, it waits for the disk.
+    /// Until the job is written to the terminal, it waits for the disk.
     bool written = false;
-    /// A late feedback showed, while it waited, that the slot is taken.
+    /// While the job waited, a late feedback showed that the slot is taken.
     bool overtaken = false;
     /// A refusal that the terminal may still take back.
     std::optional<Feedback> refusal;

@@ -15,13 +15,13 @@ namespace {
 
 std::optional<Address> address_in(const Sentence& s, std::size_t field) { return s.integer(field); }
 
-/// A field of nothing but digits, where Sentence::integer() would take a part of one.
+/// Reads a field of nothing but digits. Sentence::integer() would also take a fraction.
 std::optional<int> digits_in(const Sentence& s, std::size_t field) {
   if (trimmed(s[field]).find_first_not_of("0123456789") != std::string_view::npos) return {};
   return s.integer(field);
 }
 
-/// Two digits to a byte, the first in the high half.
+/// Two digits make a byte, with the first in the high half.
 std::optional<std::string> packed(std::string_view digits) {
   std::string wire((digits.size() + 1) / 2, '\0');
   for (std::size_t i = 0; i < digits.size(); ++i) {
@@ -34,7 +34,7 @@ std::optional<std::string> packed(std::string_view digits) {
 
 struct Reading {
   Payload payload;
-  /// As in Reception.
+  /// This says how the frame breaks the protocol, as in Reception.
   std::string_view irregularity;
 };
 
@@ -71,7 +71,7 @@ Meaning transmit_of(std::optional<Address> to, const Reading& content, bool expr
   return Transmit{*to, content.payload, express};
 }
 
-/// A message cannot be asked for again, so whatever its sentence holds, it is one.
+/// A message cannot be asked for again, so it is delivered whatever its sentence holds.
 Reception delivery_of(const Sentence& s, std::size_t sender_field, std::size_t content_field,
                       Reading content) {
   if (s.size() < content_field) {
@@ -208,7 +208,7 @@ Meaning read_fki(const Sentence& s) {
   return Feedback{std::string(s[1]), outcome, minutes(mmss / 100) + seconds(mmss % 100)};
 }
 
-/// Time, latitude, longitude and height, from `field` on.
+/// Reads time, latitude, longitude and height, from `field` on.
 Fix fix_from(const Sentence& s, std::size_t field) {
   Fix fix{.source = Fix::Source::rdss, .time_of_day = s.time_of_day(field)};
   const auto latitude = s.latitude(field + 1);

@@ -28,7 +28,7 @@ constexpr int fix_ambiguous = 0x02;
 constexpr int fix_high_altitude = 0x01;
 constexpr int height_negative = 0x4000;
 
-/// By feedback code. Other codes are vendors' and count as failures.
+/// The index is the feedback code. Other codes are vendors' own, and count as failures.
 constexpr Outcome outcomes[] = {
     Outcome::done,           Outcome::failed,    Outcome::no_signal,
     Outcome::battery_low,    Outcome::too_soon,  Outcome::encryption_error,
@@ -43,7 +43,7 @@ struct View {
   int u16(std::size_t at) const { return u8(at) << 8 | u8(at + 1); }
   int u24(std::size_t at) const { return u8(at) << 16 | u16(at + 1); }
   Address address(std::size_t at) const { return static_cast<Address>(u24(at)); }
-  /// From `at` to the checksum.
+  /// The bytes from `at` up to the checksum.
   std::string_view rest(std::size_t at) const { return bytes.substr(at, size() - at - 1); }
 };
 

@@ -125,7 +125,7 @@ CaptureDecoder::Format CaptureDecoder::judge_line(bool is_last) {
   trial_.hex_reader.feed(line, bytes);
   if (is_last) trial_.hex_reader.finish(bytes);
   trial_.hex_bytes += bytes.size();
-  // Hex is asked first, since a dump's column of characters can hold a short sentence whole.
+  // Hex is tried first, since a dump's column of characters can hold a short sentence whole.
   trial_.as_hex.feed(bytes);
   if (trial_.as_hex.next()) return Format::hex;
   trial_.as_raw.feed(line);

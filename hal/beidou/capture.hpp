@@ -12,14 +12,14 @@
 
 namespace hwd::beidou {
 
-/// One event that the daemon would have announced. Valid only during the handler's call.
+/// One event that the daemon would have announced. It is valid only during the handler's call.
 struct CaptureEvent {
   /// "beidou.message", "beidou.fix", "beidou.card", "beidou.signal" or "beidou.frame". Commands,
   /// feedback and the like are frames with a `summary`.
   std::string_view name;
   std::variant<const Arrival*, const Fix*, const Card*, const Signal*, const Frame*> value;
 
-  /// For writing only.
+  /// This list can write an event, but cannot read one.
   void fields(FieldList& f);
 };
 
@@ -48,7 +48,7 @@ class CaptureDecoder {
   /// Call once, at the end of the input.
   void finish();
 
-  /// `automatic` until it is known.
+  /// The format is `automatic` until it is known.
   Format format() const { return format_; }
   CaptureCounts counts() const;
 

@@ -16,7 +16,7 @@ struct StreamCounts {
   std::uint64_t malformed = 0;
   /// Bytes outside `frames`, apart from the line ending after one.
   std::uint64_t skipped_bytes = 0;
-  /// As in Framer.
+  /// These are the Framer's counts.
   std::uint64_t missing_checksums = 0;
   std::uint64_t damaged_messages = 0;
 

@@ -28,10 +28,10 @@ bool is_message_name(std::string_view name);
 /// A frame whose checksum is right, or may be missing.
 struct RawFrame {
   bool binary = false;
-  /// From `$` to the checksum.
+  /// The bytes from `$` to the checksum.
   std::string_view bytes;
 
-  /// Such as "TXXX" or "GNRMC".
+  /// Its name, such as "TXXX" or "GNRMC".
   std::string_view name() const;
 };
 

@@ -44,7 +44,8 @@ std::string_view take_until(std::string_view& text, std::string_view separators)
   return taken;
 }
 
-/// Appends a word such as "2454", "0x24", "x24", "24H" or "24-54-58-58"; if it is none, nothing.
+/// Appends the bytes of a word such as "2454", "0x24", "x24", "24H" or "24-54-58-58". Any other
+/// word appends nothing.
 bool append_word(std::string_view word, bool alone, std::string& bytes) {
   if (word.starts_with("0x") || word.starts_with("0X")) word.remove_prefix(1);
   if (word.starts_with('x') || word.starts_with('X')) {
@@ -52,7 +53,7 @@ bool append_word(std::string_view word, bool alone, std::string& bytes) {
     return append_digits(word.size() == 1 ? '0' + std::string(word) : std::string(word), bytes);
   }
   if (word.ends_with('H') || word.ends_with('h')) {
-    // An assembler's 0A4H.
+    // Assemblers put a zero before a letter, as in 0A4H.
     if (word.size() == 4 && word.starts_with('0')) word.remove_prefix(1);
     return append_digits(word.substr(0, word.size() - 1), bytes);
   }
@@ -84,7 +85,7 @@ std::string_view without_label(std::string_view line) {
 /// Whether a line is bytes without their leading zeros, as `%X` prints them: "24 54 0 16".
 bool is_unpadded(std::string_view line) {
   bool has_lone_digit = false;
-  // One at the start proves nothing: it may number the line.
+  // A single digit at the start proves nothing: it may number the line.
   for (bool is_first = true; !line.empty(); is_first = false) {
     const std::string_view word = take_until(line, " \t,");
     if (word.size() > 2 || (!word.empty() && !is_hex(word))) return false;
@@ -112,7 +113,7 @@ std::vector<std::string> runs_of(std::string_view line) {
   std::vector<std::string> runs(1);
   while (!line.empty()) {
     const std::string_view word = without_prose(take_until(line, separators));
-    // A table's offset, after a logger's words.
+    // A table's offset may follow a logger's words.
     const bool is_set_apart = runs.back().empty() && line.starts_with(' ');
     if (is_set_apart && word.size() == 8 && word.starts_with("0000")) continue;
     if (word.empty() || append_word(word, alone, runs.back())) continue;
@@ -128,7 +129,7 @@ std::vector<std::string> runs_of(std::string_view line) {
   return runs;
 }
 
-/// The longest run, and any other with a frame in it. The rest are a logger's numbers.
+/// The longest run counts, and so does any with a frame in it. The rest are a logger's numbers.
 std::string bytes_among_words(std::string_view line) {
   const std::vector<std::string> runs = runs_of(line);
   const auto longest = std::ranges::max_element(runs.rbegin(), runs.rend(), {}, &std::string::size);

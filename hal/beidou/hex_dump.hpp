@@ -43,9 +43,9 @@ class HexDumpReader {
   /// The last row, which a line "*" repeats until the next offset.
   std::optional<Row> row_;
   bool row_repeats_ = false;
-  /// That of the offsets, or 0 until two rows have shown it.
+  /// The base of the offsets, or 0 until two rows have shown it.
   int radix_ = 0;
-  /// The line of `row_`, while it is not known to be one.
+  /// The line that `row_` came from, until it is known to be a table's row.
   std::string doubtful_line_;
   std::uint64_t skipped_lines_ = 0;
 };

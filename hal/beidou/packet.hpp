@@ -15,7 +15,7 @@ namespace hwd::beidou {
 /// Protocol 4.0 has 21 bits for an address.
 inline constexpr Address max_binary_address = 0x1FFFFF;
 
-// From the host. A period of 0 asks for one answer.
+// These come from the host. A period of 0 asks for one answer.
 
 struct ReadCard {
   int page = 0;
@@ -27,7 +27,7 @@ struct ReadTime {
   int period_s = 0;
 };
 struct ReadSignal {
-  /// Minutes in 4.0, seconds otherwise.
+  /// This is in minutes in protocol 4.0, and otherwise in seconds.
   int period = 0;
 };
 struct ReadVersion {};
@@ -49,7 +49,7 @@ struct ReadReceipts {
   Address to = 0;
 };
 
-// From the terminal, besides Card, Signal, SelfTest, Fix and Receipts.
+// These come from the terminal, as do Card, Signal, SelfTest, Fix and Receipts.
 
 /// Whether the terminal carried out a command.
 struct Feedback {
@@ -67,10 +67,10 @@ struct Feedback {
     not_permitted
   };
 
-  /// Such as "TXSQ", "TXA" or "TCQ"; empty where 4.0 does not say.
+  /// The command, such as "TXSQ", "TXA" or "TCQ". It is empty where protocol 4.0 does not say.
   std::string command;
   Outcome outcome = Outcome::done;
-  /// Until the terminal may transmit, where it says so plainly.
+  /// The time until the terminal may transmit, where it says so plainly.
   std::chrono::seconds wait{0};
 };
 struct Reception {
@@ -99,7 +99,7 @@ using Meaning = std::variant<Unknown, Malformed, ReadCard, RunSelfTest, ReadTime
 
 struct Packet {
   Protocol protocol = Protocol::v40;
-  /// The attached terminal's, where the frame carries it.
+  /// The attached terminal's address, where the frame carries it.
   Address address = 0;
   Meaning meaning;
 };
@@ -113,7 +113,7 @@ std::string encode(const Packet& packet, std::string_view send_talker = "CC");
 bool answers(const Feedback& feedback, const Meaning& request);
 /// A few words for people, such as "no signal lock".
 std::string_view describe(Feedback::Outcome outcome);
-/// One line for people; empty for what has an event of its own, and for Unknown.
+/// One line for people. It is empty for what has an event of its own, and for Unknown.
 std::string describe(const Meaning& meaning);
 
 /// `frame` is kept only with an irregular message.

@@ -11,19 +11,19 @@ namespace hwd::beidou {
 
 struct Payload {
   Mode mode = Mode::code;
-  /// Without the mixed-mode marker.
+  /// The content, without the mixed-mode marker.
   std::string bytes;
-  /// Set when the last byte is not full.
+  /// This is set when the last byte is not full.
   std::optional<std::uint32_t> bits;
 
   /// Reads what a frame carries: `bits` bits that were announced as `mode`. Code that starts with
   /// the marker is mixed.
   static Payload from_wire(Mode mode, std::string_view wire, std::size_t bits);
-  /// With the marker.
+  /// The content as it is transmitted, with the marker.
   std::string wire_bytes() const;
   std::size_t wire_bits() const;
 
-  /// As UTF-8, if it decodes. Code counts as text only if it has no control characters.
+  /// The content as UTF-8, if it decodes. Code counts as text only if it has no control characters.
   std::optional<std::string> text() const;
 
   bool operator==(const Payload&) const = default;
@@ -36,14 +36,14 @@ struct Capacity {
 
   static Capacity of(Protocol protocol, std::uint32_t level, bool encrypted);
   static Capacity of_bits(std::uint32_t bits);
-  /// In bytes of Payload::bytes.
+  /// The limit, counted in bytes of Payload::bytes.
   std::size_t limit(Mode mode) const;
 };
 
 /// What a client wants to send.
 struct Content {
   std::string bytes;
-  /// Set if the bytes are text.
+  /// This is set if the bytes are text.
   std::optional<Encoding> encoding;
   std::optional<Mode> mode;
   bool split = false;

@@ -33,14 +33,14 @@ class Simulator {
     Address address = 1234567;
     std::chrono::seconds service_interval{3};
     std::uint32_t level = 3;
-    /// The way to the satellite and back.
+    /// The time that a signal takes to the satellite and back.
     std::chrono::milliseconds delay{200};
     /// Whether it also sends an NMEA epoch every second.
     bool gnss = true;
     double latitude = 39.9075;
     double longitude = 116.3913;
     Fault fault = Fault::none;
-    /// When the fault begins, and how long it lasts; 0 is for good.
+    /// When the fault begins, and how long it lasts. A length of 0 means that it never ends.
     std::chrono::seconds fault_after{0};
     std::chrono::seconds fault_for{0};
   };
@@ -59,7 +59,7 @@ class Simulator {
   /// Lets a message from another terminal arrive.
   void deliver(const Reception& delivery, Instant now) { say(delivery, now); }
 
-  /// Called for each message that goes on the air.
+  /// This is called for each message that goes on the air.
   std::function<void(const Transmit&)> on_transmit;
 
  private:
@@ -86,7 +86,7 @@ class Simulator {
   std::chrono::seconds signal_period_{1};
   std::optional<Instant> next_self_test_;
   std::chrono::seconds self_test_period_{1};
-  /// For the latest recipient.
+  /// These are kept for the latest recipient only.
   Receipts receipts_;
 };
 

@@ -15,7 +15,7 @@ constexpr double mps_per_knot = 1852.0 / 3600;
 constexpr double metres_per_foot = 0.3048;
 constexpr std::size_t max_names_size = 80;
 
-/// The quality that a mode letter stands for; none for "N".
+/// The quality that a mode letter stands for. "N" has none.
 std::optional<Quality> quality_of_letter(char letter) {
   constexpr std::string_view letters = "ADRFEMS";
   if (letter == 'P') return Quality::autonomous;
@@ -53,12 +53,12 @@ std::optional<double> height_in(const Sentence& sentence, std::size_t field) {
   return std::round(*height * metres_per_foot * 1000) / 1000;
 }
 
-/// The errors in `field` and the next, which are at right angles, together and rounded up.
+/// Combines the errors in `field` and the next, which are at right angles, and rounds up.
 std::optional<int> joint_error(const Sentence& gst, std::size_t field) {
   const auto one = gst.number(field);
   const auto other = gst.number(field + 1);
   if (!one || !other || *one < 0 || *other < 0) return std::nullopt;
-  // Less a trifle, lest an inexact product turn 5 into 6.
+  // A tiny amount is subtracted, so that an inexact product does not round 5 up to 6.
   const double metres = std::ceil(std::hypot(*one, *other) - 1e-9);
   if (metres < 1 || metres > 1e9) return std::nullopt;
   return static_cast<int>(metres);
@@ -122,7 +122,7 @@ bool EpochMerger::is_epochs_time(milliseconds time, milliseconds resolution) con
          abs(time - *epoch_.time_of_day) < std::max(resolution, epoch_.resolution);
 }
 
-/// Returns false for a straggler of an epoch that has been reported.
+/// Returns false for a late sentence of an epoch that has been reported.
 bool EpochMerger::enter_epoch(const Sentence& sentence, std::size_t time_field) {
   const auto time = sentence.time_of_day(time_field);
   const milliseconds resolution = resolution_of(sentence[time_field]);
@@ -172,14 +172,14 @@ bool EpochMerger::take_solution(const Sentence& sentence, Quality quality,
   return take_position(sentence, 2);
 }
 
-/// For RMC and GLL, whose mode letter came with NMEA 2.3.
+/// This reads RMC and GLL, whose mode letter came with NMEA 2.3.
 bool EpochMerger::take_status(const Sentence& sentence, std::size_t position_field,
                               std::string_view status, std::string_view mode,
                               std::optional<bool>& valid) {
   const bool claims_fix = (status == "A" || status == "D") && mode != "N";
   if (claims_fix || status == "V" || mode == "N") valid = claims_fix || valid == true;
   const auto quality = mode.empty() ? std::nullopt : quality_of_letter(mode[0]);
-  // The modes that need no satellites come with a denial.
+  // In the modes that need no satellites, the status says that the fix is not valid.
   if (claims_fix || quality >= Quality::estimated) {
     gathered_.fix.quality = std::max(gathered_.fix.quality, quality);
   }
@@ -197,7 +197,7 @@ bool EpochMerger::add_gga(const Sentence& gga) {
 
 bool EpochMerger::add_gns(const Sentence& gns) {
   if (!enter_epoch(gns, 1)) return true;
-  // One letter for each system.
+  // There is one letter for each system.
   std::optional<Quality> quality;
   for (const char letter : gns[6]) fill(quality, quality_of_letter(letter));
   if (!quality) return gns[6].starts_with('N') || gns[2].empty();
@@ -264,7 +264,8 @@ void EpochMerger::add_vtg(const Sentence& vtg) {
   fill(gathered_.fix.speed_mps, speed_of(vtg.number(has_units ? 7 : 4), 1 / 3.6));
 }
 
-// It gives the date and no more: its time is often that of the next pulse, not of the epoch.
+// Only the date is taken from this sentence: its time is often that of the next pulse, not of the
+// epoch.
 void EpochMerger::add_zda(const Sentence& zda) {
   const auto time = zda.time_of_day(1);
   const auto date = zda.date(2);

@@ -25,13 +25,13 @@ class EpochMerger {
   /// positioning, a GST, or one with a value that cannot be read.
   bool add(const Sentence& sentence);
 
-  /// Reports the open epoch, if there is one. Its stragglers cause no second report.
+  /// Reports the open epoch, if there is one. Its late sentences cause no second report.
   void end_epoch();
   /// Whether end_epoch() would report.
   bool is_open() const { return !epoch_.names.empty() && !epoch_.reported; }
   /// Whether the open epoch has as many sentences as the one before, and so is probably whole.
   bool looks_whole() const { return previous_size_ > 0 && epoch_.size >= previous_size_; }
-  /// How many add() has taken.
+  /// How many sentences add() has taken.
   std::uint64_t sentences() const { return sentences_; }
 
  private:
@@ -43,7 +43,7 @@ class EpochMerger {
     std::size_t precision = 0;
     /// The highest mode of any GSA, from 1 for no fix to 3.
     std::optional<int> dimensions;
-    /// Whether any RMC has a fix; empty without one that says. The same for GLL.
+    /// Whether any RMC, and any GLL, has a fix. Each is empty if no such sentence says.
     std::optional<bool> rmc_valid;
     std::optional<bool> gll_valid;
     /// Whether a GGA or GNS has a fix.
@@ -54,7 +54,8 @@ class EpochMerger {
   template <class T>
   class Held {
    public:
-    /// Call it for each epoch, with what that says. Returns what holds.
+    /// Call this for each epoch, with the value that the epoch gives. Returns the value that still
+    /// holds.
     std::optional<T> update(std::optional<T> told, std::chrono::milliseconds elapsed) {
       age_ = told ? std::chrono::milliseconds(0) : age_ + elapsed;
       if (told || age_ >= std::chrono::seconds(6)) value_ = told;
@@ -66,7 +67,7 @@ class EpochMerger {
     std::chrono::milliseconds age_{0};
   };
 
-  /// Of the fix, and so forgotten with it.
+  /// These belong to the fix, and so are forgotten with it.
   struct Standing {
     Held<int> dimensions;
     Held<bool> has_height;
@@ -80,7 +81,7 @@ class EpochMerger {
 
   struct Epoch {
     std::optional<std::chrono::milliseconds> time_of_day;
-    /// The worth of its last digit.
+    /// The unit of its last digit.
     std::chrono::milliseconds resolution{1};
     /// The names of its position sentences, run together.
     std::string names;
@@ -90,7 +91,8 @@ class EpochMerger {
 
   bool is_epochs_time(std::chrono::milliseconds time, std::chrono::milliseconds resolution) const;
   bool enter_epoch(const Sentence& sentence, std::size_t time_field);
-  /// These return false for half a position, or one of which it is not said whether it is valid.
+  /// These return false if the position is incomplete, or the sentence does not say whether it is
+  /// valid.
   bool take_position(const Sentence& sentence, std::size_t field);
   bool take_solution(const Sentence& sentence, Fix::Quality quality, std::size_t separation_field);
   bool take_status(const Sentence& sentence, std::size_t position_field, std::string_view status,
@@ -118,7 +120,7 @@ class EpochMerger {
   Held<Fix::Quality> quality_;
   Held<bool> valid_;
   Standing standing_;
-  /// From a GST that came before the position sentences of its epoch.
+  /// This is from a GST that came before the position sentences of its epoch.
   std::optional<Accuracy> early_accuracy_;
 };
 

@@ -24,7 +24,7 @@ class ReceiverClock {
 
   int min_year_;
   std::optional<Time> reference_;
-  /// Whether it was told since the last epoch, or else while the clock was set.
+  /// Whether the date was given since the last epoch, or else while the clock was set.
   bool reference_is_new_ = false;
   bool reference_is_set_ = false;
   bool is_set_ = false;

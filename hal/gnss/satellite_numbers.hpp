@@ -21,7 +21,7 @@ class SatelliteNumbers {
   bool learn(System claimed, int number);
 
  private:
-  /// 0 until one of those ranges is seen.
+  /// This is 0 until one of those ranges is seen.
   int first_beidou_ = 0;
 };
 

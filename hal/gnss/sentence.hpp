@@ -22,7 +22,7 @@ class Sentence {
   /// The name without its talker, such as "RMC".
   std::string_view type() const { return name().substr(2); }
 
-  /// False for one that the Framer took with fewer than two digits.
+  /// This is false for a sentence that the Framer took with fewer than two digits of checksum.
   bool has_checksum() const { return has_checksum_; }
 
   /// The number of the last field.
@@ -37,11 +37,11 @@ class Sentence {
   std::optional<double> number(std::size_t field) const;
   /// The whole part of a number that is not negative.
   std::optional<int> integer(std::size_t field) const;
-  /// `hhmmss`, with or without a fraction.
+  /// Reads `hhmmss`, with or without a fraction.
   std::optional<std::chrono::milliseconds> time_of_day(std::size_t field) const;
-  /// Day, month and four-digit year in three fields.
+  /// Reads day, month and four-digit year from three fields.
   std::optional<std::chrono::sys_days> date(std::size_t field) const;
-  /// `ddmm.mmmm` and, in the next field, the hemisphere.
+  /// Reads `ddmm.mmmm` and, from the next field, the hemisphere.
   std::optional<double> latitude(std::size_t field) const { return angle(field, "N", "S", 90); }
   std::optional<double> longitude(std::size_t field) const { return angle(field, "E", "W", 180); }
 
@@ -66,14 +66,14 @@ class Sentence {
 std::optional<std::chrono::sys_days> make_date(int year, int month, int day);
 /// The time since midnight, if it exists. In a leap second it stands still at 59.999.
 std::optional<std::chrono::milliseconds> make_time_of_day(int hour, int minute, double second);
-/// To a ninth decimal, a tenth of a millimetre, so that it prints without noise.
+/// Rounds to nine decimals, a tenth of a millimetre, so that the angle prints without noise.
 double rounded_degrees(double degrees);
 
 /// Adds `$`, the checksum and the line ending.
 std::string make_sentence(std::string_view content);
-/// `hhmmss.ss`.
+/// Writes `hhmmss.ss`.
 std::string time_field(std::chrono::milliseconds time_of_day);
-/// The four fields of latitude and longitude.
+/// Writes the four fields of latitude and longitude.
 std::string position_fields(double latitude, double longitude);
 
 }  // namespace hwd::beidou

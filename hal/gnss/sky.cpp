@@ -62,7 +62,8 @@ void Sky::add_in_view(const Sentence& gsv) {
   }
 
   if (gsv.integer(2) != gsv.integer(1)) return;
-  // What the finished series left out has set, unless another series of this epoch lists it.
+  // A satellite that the finished series left out has gone below the horizon, unless another series
+  // of this epoch lists it.
   for (Entry& entry : entries_) {
     if (entry.talker == talker && entry.listed_in < series_began_in_) entry.listed_in = 0;
   }

@@ -28,9 +28,9 @@ class Sky {
 
   struct Entry {
     Satellite satellite;
-    /// As the receiver last wrote it.
+    /// The satellite's number as the receiver last wrote it.
     int number = 0;
-    /// Who listed it last, and in which epoch; 0 if it is only known to be in use.
+    /// Who listed it last, and in which epoch. The epoch is 0 if it is only known to be in use.
     Talker talker{};
     std::uint64_t listed_in = 0;
     std::chrono::milliseconds age{0};
@@ -47,14 +47,15 @@ class Sky {
   /// The entry for this satellite, which is added if there is room.
   Entry* find(System claimed, int number);
   void renumber_beidou();
-  /// The system in whose view most of these satellites are; of equals, where they are not in use.
+  /// The system that has most of these satellites in view. In a tie, it is the one where they are
+  /// not yet in use.
   System likeliest_system(const std::vector<int>& numbers) const;
   void mark_as_used(System system, const std::vector<int>& numbers);
   void attribute_uses();
 
   SatelliteNumbers numbers_;
   std::vector<Entry> entries_;
-  /// Those of this epoch.
+  /// The lists of this epoch.
   std::vector<Use> uses_;
   std::uint64_t epoch_ = 1;
   /// The epoch in which the current series of GSV sentences began.
