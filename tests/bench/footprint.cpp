@@ -14,21 +14,32 @@ double resident_of(const Hwd& hwd) {
   return static_cast<double>(test::resident_kib(hwd.process->pid()));
 }
 
-void measure_idle() {
-  const test::Scratch dir;
+struct Footprint {
+  double threads;
+  double private_kib;
+};
+
+/// Of an idle daemon with 32 LEDs, a port and a terminal.
+Footprint footprint_of(Build build) {
   const test::Pty port;
-  test::write_file(dir / "value", "0\n");
   std::string board = fmt::format("[serial.s]\npath='{}'\n[beidou.b]\ndriver='sim'\n", port.path());
   for (int i = 0; i < 32; ++i) board += fmt::format("[led.l{}]\ndriver='sim'\n", i);
-  const Hwd hwd(board);
+  const Hwd hwd(board, {}, build);
   converse(hwd.connect().get(), request("beidou.card", R"({"device":"b"})"));
-  const std::size_t threads = test::thread_count(hwd.process->pid());
-  const double megabytes = static_cast<double>(test::private_kib(hwd.process->pid())) * 1024 / 1e6;
+  return {static_cast<double>(test::thread_count(hwd.process->pid())),
+          static_cast<double>(test::private_kib(hwd.process->pid()))};
+}
+
+void measure_idle() {
+  const auto [threads, private_kib] = footprint_of(Build::current);
+  const double megabytes = private_kib * 1024 / 1e6;
   report("32 LEDs, a port and a terminal, idle",
          fmt::format("{} threads, {:.1f} MB private", threads, megabytes), "", "", "≤ 40, ≤ 2 MB",
          threads <= 40 && megabytes <= 2);
 
   // A terminal's own reports would count as wake-ups, so this one is a silent receiver.
+  const test::Scratch dir;
+  test::write_file(dir / "value", "0\n");
   const test::Pty receiver;
   const test::Pty other_port;
   const Hwd quiet(
@@ -98,6 +109,14 @@ void measure_footprint() {
          each <= 16);
   report_growth("clients", cost_of_clients, 100);
   report_growth("ports", cost_of_ports, 10);
+}
+
+void measure_footprint_beside_baseline() {
+  constexpr RatioBound no_more{RatioBound::Side::at_most, 1};
+  compare_builds("32 LEDs, a port and a terminal, idle", "threads", no_more,
+                 [](Build build) { return footprint_of(build).threads; });
+  compare_builds("Their private memory", "KiB", no_more,
+                 [](Build build) { return footprint_of(build).private_kib; });
 }
 
 }  // namespace hwd::bench

@@ -30,11 +30,11 @@ std::vector<double> medians_in_turn(const std::vector<std::function<double()>>& 
 }
 
 void report(const std::string& work, const std::string& hwd, const std::string& peer,
-            const std::string& ratio, const std::string& target, bool met) {
-  fmt::print("| {} | {} | {} | {} | {} | {} |\n", work, hwd, peer, ratio, target,
-             target.empty() ? ""
-             : met          ? "met"
-                            : "**missed**");
+            const std::string& ratio, const std::string& bound, bool met) {
+  fmt::print("| {} | {} | {} | {} | {} | {} |\n", work, hwd, peer, ratio, bound,
+             bound.empty() ? ""
+             : met         ? "met"
+                           : "**missed**");
   std::fflush(stdout);
 }
 
@@ -70,11 +70,30 @@ void converse(int fd, const std::string& lines, std::size_t count) {
   }
 }
 
-Hwd::Hwd(const std::string& config, std::vector<std::string> launcher) {
+std::string program_of(Build build, const std::string& name) {
+  if (build == Build::current) return test::program(name);
+  const char* const folder = std::getenv("HWD_BASELINE");
+  if (!folder) throw std::runtime_error("HWD_BASELINE is not set; scripts/bench sets it");
+  return std::filesystem::path(folder) / name;
+}
+
+void compare_builds(const std::string& work, const std::string& unit, RatioBound bound,
+                    const std::function<double(Build)>& measure) {
+  const auto found = medians_in_turn(
+      {[&] { return measure(Build::current); }, [&] { return measure(Build::baseline); }});
+  const double ratio = found[0] / found[1];
+  const bool is_floor = bound.side == RatioBound::Side::at_least;
+  report(work, fmt::format("{:.4g} {}", found[0], unit),
+         fmt::format("baseline {:.4g} {}", found[1], unit), fmt::format("{:.2f}×", ratio),
+         fmt::format("{} {}×", is_floor ? "≥" : "≤", bound.ratio),
+         is_floor ? ratio >= bound.ratio : ratio <= bound.ratio);
+}
+
+Hwd::Hwd(const std::string& config, std::vector<std::string> launcher, Build build) {
   test::write_file(dir / "hwd.toml", config);
   launcher.insert(launcher.end(),
-                  {test::program("hwd"), "--config", dir / "hwd.toml", "--socket", dir / "socket",
-                   "--state-dir", dir / "state", "--hal-path", HWD_BENCH_MODULES});
+                  {program_of(build, "hwd"), "--config", dir / "hwd.toml", "--socket",
+                   dir / "socket", "--state-dir", dir / "state", "--hal-path", HWD_BENCH_MODULES});
   process.emplace(test::Command{launcher});
   converse(connect().get(), request("hwd.info", "{}"));
 }

@@ -14,7 +14,7 @@
 namespace hwd::bench {
 namespace {
 
-enum class Program { hwd, socat, ser2net, hwd_bridge, ser2net_tcp };
+enum class Program { hwd, baseline_hwd, socat, ser2net, hwd_bridge, ser2net_tcp };
 
 sockaddr_in free_loopback_port() {
   sockaddr_in address{AF_INET, 0, {htonl(INADDR_LOOPBACK)}};
@@ -48,8 +48,11 @@ class Bridge {
     const bool by_tcp = program == Program::hwd_bridge || program == Program::ser2net_tcp;
     const sockaddr_in address = by_tcp ? free_loopback_port() : sockaddr_in();
     const int port = ntohs(address.sin_port);
-    if (program == Program::hwd || program == Program::hwd_bridge) {
-      hwd_.emplace(fmt::format("[serial.port]\npath='{}'\nbaud=115200\n", device.path()));
+    if (program == Program::hwd || program == Program::baseline_hwd ||
+        program == Program::hwd_bridge) {
+      hwd_.emplace(fmt::format("[serial.port]\npath='{}'\nbaud=115200\n", device.path()),
+                   std::vector<std::string>(),
+                   program == Program::baseline_hwd ? Build::baseline : Build::current);
       if (by_tcp) start_hwd_bridge(port);
     } else if (program == Program::socat) {
       peer_.emplace(
@@ -70,7 +73,7 @@ class Bridge {
                         : hwd_ ? hwd_->connect()
                                : connect_to(socket));
       const int fd = sockets.back().get();
-      if (program == Program::hwd) converse(fd, request("serial.stream", R"({"device":"port"})"));
+      if (hwd_ && !by_tcp) converse(fd, request("serial.stream", R"({"device":"port"})"));
       // A byte that arrives shows that the client is being served.
       test::write_all(fd, "!");
       device.receive(1);
@@ -157,7 +160,71 @@ std::vector<double> compare(const std::vector<Program>& programs,
   return medians_in_turn(contenders);
 }
 
+// Timings are noisy, so a loss of up to 5% counts as none.
+constexpr RatioBound no_slower{RatioBound::Side::at_least, 0.95};
+constexpr RatioBound no_later{RatioBound::Side::at_most, 1.05};
+
+/// Real receivers' logs, repeated to over 8 MB.
+class NmeaLog {
+ public:
+  /// Reports the work as skipped if there are no logs.
+  static bool is_available() {
+    if (exists(test::data_dir() / "gnss")) return true;
+    report("NMEA log to JSON", "skipped: no logs", "", "", "", true);
+    return false;
+  }
+
+  NmeaLog() {
+    std::string logs;
+    for (const auto& file : std::filesystem::directory_iterator(test::data_dir() / "gnss")) {
+      if (file.path().extension() == ".log") logs += test::read_file(file);
+    }
+    if (logs.empty()) throw std::runtime_error("the folder gnss holds no logs");
+    while (logs.size() < 8'000'000) logs += logs;
+    test::write_file(dir_ / "log", logs);
+    megabytes_ = static_cast<double>(logs.size()) / 1e6;
+  }
+
+  /// In MB/s, for a shell command that reads the file "$0".
+  double rate_of(const std::string& command) const {
+    const auto start = Clock::now();
+    if (test::run({{"sh", "-c", command + " >/dev/null 2>&1", dir_ / "log"}}).status != 0) {
+      throw std::runtime_error(command + " failed");
+    }
+    return megabytes_ / seconds_since(start);
+  }
+
+  double rate_of(Build build) const {
+    return rate_of(program_of(build, "beidouctl") + R"( decode --json "$0")");
+  }
+
+ private:
+  test::Scratch dir_;
+  double megabytes_ = 0;
+};
+
 }  // namespace
+
+void measure_streams_beside_baseline() {
+  const auto daemon_of = [](Build build) {
+    return build == Build::current ? Program::hwd : Program::baseline_hwd;
+  };
+  compare_builds("One byte to a pty and back", "µs", no_later,
+                 [&](Build build) { return byte_round_trip_us(daemon_of(build)); });
+  compare_builds("Pty to one reader", "MB/s", no_slower, [&](Build build) {
+    return flood(daemon_of(build), 1, 0, 64'000'000).megabytes_per_second;
+  });
+  compare_builds("Pty to 16 readers, each", "MB/s", no_slower, [&](Build build) {
+    return flood(daemon_of(build), 16, 0, 16'000'000).megabytes_per_second;
+  });
+}
+
+void measure_decoding_beside_baseline() {
+  if (!NmeaLog::is_available()) return;
+  const NmeaLog log;
+  compare_builds("NMEA log to JSON", "MB/s", no_slower,
+                 [&](Build build) { return log.rate_of(build); });
+}
 
 void measure_streams() {
   const std::vector all{Program::hwd, Program::socat, Program::ser2net};
@@ -223,28 +290,10 @@ void measure_bridge() {
 }
 
 void measure_decoding() {
-  const auto folder = test::data_dir() / "gnss";
-  if (!exists(folder)) return report("NMEA log to JSON", "skipped: no logs", "", "", "", true);
-  std::string logs;
-  for (const auto& file : std::filesystem::directory_iterator(folder)) {
-    if (file.path().extension() == ".log") logs += test::read_file(file);
-  }
-  while (logs.size() < 8'000'000) logs += logs;
-  const test::Scratch dir;
-  test::write_file(dir / "log", logs);
-
-  const auto rate_of = [&](const std::string& command) {
-    return [&, command] {
-      const auto start = Clock::now();
-      const test::Outcome outcome =
-          test::run({{"sh", "-c", command + " >/dev/null 2>&1", dir / "log"}});
-      if (outcome.status != 0) throw std::runtime_error(command + " failed");
-      return static_cast<double>(logs.size()) / 1e6 / seconds_since(start);
-    };
-  };
-  const auto rates =
-      medians_in_turn({rate_of(test::program("beidouctl") + R"( decode --json "$0")"),
-                       rate_of(R"(gpsdecode <"$0")")});
+  if (!NmeaLog::is_available()) return;
+  const NmeaLog log;
+  const auto rates = medians_in_turn({[&] { return log.rate_of(Build::current); },
+                                      [&] { return log.rate_of(R"(gpsdecode <"$0")"); }});
   report("NMEA log to JSON", fmt::format("{:.1f} MB/s", rates[0]),
          fmt::format("gpsdecode {:.1f} MB/s", rates[1]),
          fmt::format("{:.1f}×", rates[0] / rates[1]), "≥ 6×", rates[0] >= 6 * rates[1]);
