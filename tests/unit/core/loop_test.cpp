@@ -3,7 +3,7 @@
 #include "tests/support/catch.hpp"
 
 TEST_CASE("the loop goes on after a task that throws") {
-  hwd::daemon::Loop loop;
+  hwd::Loop loop;
   bool went_on = false;
   loop.post([] { throw std::runtime_error("one device's trouble"); });
   loop.post([&] {
