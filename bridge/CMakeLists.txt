@@ -12,7 +12,7 @@ hwd_add_part(bridge_mqtt FOLDERS mqtt USES bridge_codec runtime hwd::client
           mqtt/mqtt_server.cpp)
 hwd_add_part(bridge_tcp FOLDERS tcp USES bridge_codec runtime hwd::client Boost::headers
   SOURCES tcp/address.cpp tcp/borrowed_port.cpp tcp/config.cpp tcp/listener.cpp
-          tcp/modbus_session.cpp tcp/raw_session.cpp tcp/rfc2217_session.cpp tcp/session.cpp
+          tcp/modbus_session.cpp tcp/port_backlog.cpp tcp/raw_session.cpp tcp/rfc2217_session.cpp tcp/session.cpp
           tcp/socket.cpp tcp/tcp_server.cpp)
 target_compile_definitions(bridge_tcp PUBLIC HWD_VERSION="${PROJECT_VERSION}")
 

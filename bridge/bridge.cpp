@@ -64,7 +64,7 @@ void Bridge::apply(const Config& config) {
 
 void Bridge::dispatch_when_ready() {
   client_watch_.when_readable([this] {
-    // First, so that a callback that throws does not end all others.
+    // The watch is renewed first, so that a callback that throws does not stop all later ones.
     dispatch_when_ready();
     client_.dispatch();
   });

@@ -10,7 +10,7 @@ namespace hwd::bridge {
 /// The program's flags.
 struct Options {
   std::string config_file = "/etc/hwd/bridge.toml";
-  /// The library's default, if empty.
+  /// If this is empty, the library's default is used.
   std::string socket;
   std::string state_dir = "/var/lib/hwd-bridge";
 };

@@ -9,12 +9,12 @@
 namespace hwd::bridge {
 namespace {
 
-// In the order of their values, which start at 1.
+// These are in the order of their values in RFC 2217, which start at 1.
 constexpr Parity parities[] = {Parity::none, Parity::odd, Parity::even, Parity::mark,
                                Parity::space};
 constexpr Flow flows[] = {Flow::none, Flow::xonxoff, Flow::rtscts};
 
-// Values of `control`. Each switch has three: a query, on, and off.
+// Each line has three values of `control` in a row: a query, on, and off.
 constexpr std::uint32_t break_query = 4;
 constexpr std::uint32_t dtr_query = 7;
 constexpr std::uint32_t rts_query = 10;
@@ -143,7 +143,7 @@ std::uint8_t modem_bits(const ModemLines& lines) {
 }
 
 std::uint8_t modem_state(std::uint8_t before, std::uint8_t now) {
-  // Of a ring, only the end counts as a change.
+  // For the ring indicator, only the end of a ring counts as a change.
   return now | ((before ^ now) & ~(now & ri_bit)) >> 4;
 }
 

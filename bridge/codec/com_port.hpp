@@ -39,7 +39,7 @@ struct PortSetup {
 
   bool operator==(const PortSetup&) const = default;
   bool empty() const { return *this == PortSetup(); }
-  /// This, with all that `change` gives taken from there.
+  /// Returns a copy in which the values that `change` gives replace these.
   PortSetup with(const PortSetup& change) const;
 };
 

@@ -86,7 +86,8 @@ void TelnetParser::begin_command(std::uint8_t byte, std::deque<TelnetItem>& item
   }
   state_ = State::data;
   if (byte == iac) return append_data(items, {&iac_char, 1});
-  // The commands below these, such as NOP, mean nothing to a port.
+  if (static_cast<Sort>(byte) == Sort::line_break) return items.push_back({Sort::line_break});
+  // The other commands without an option, such as NOP, mean nothing to a port.
   if (byte < static_cast<std::uint8_t>(Sort::subnegotiation)) return;
   command_.sort = static_cast<Sort>(byte);
   state_ = State::option;
@@ -94,15 +95,21 @@ void TelnetParser::begin_command(std::uint8_t byte, std::deque<TelnetItem>& item
 
 std::string encode(const TelnetItem& item) {
   if (item.sort == Sort::data) return escaped(item.bytes);
+  if (item.sort == Sort::line_break) return {iac_char, static_cast<char>(item.sort)};
   std::string bytes{iac_char, static_cast<char>(item.sort), static_cast<char>(item.option)};
   if (item.sort != Sort::subnegotiation) return bytes;
   return bytes + escaped(item.bytes) + iac_char + static_cast<char>(end_of_subnegotiation);
 }
 
 std::string TelnetOptions::greeting() {
-  ours_[binary_option] = theirs_[binary_option] = theirs_[com_port_option] = Stand::asked;
-  return encode({Sort::will, binary_option}) + encode({Sort::do_it, binary_option}) +
-         encode({Sort::do_it, com_port_option});
+  const auto ask = [this](Sort sort, std::uint8_t option) {
+    (sort == Sort::will ? ours_ : theirs_)[option] = Status::asked;
+    return encode({sort, option});
+  };
+  // The last two make a plain Telnet client send each key at once, and not echo it.
+  return ask(Sort::will, binary_option) + ask(Sort::do_it, binary_option) +
+         ask(Sort::do_it, com_port_option) + ask(Sort::will, echo_option) +
+         ask(Sort::will, no_go_ahead_option);
 }
 
 std::string TelnetOptions::answer(const TelnetItem& item) {
@@ -116,10 +123,10 @@ std::string TelnetOptions::answer(const TelnetItem& item) {
   const std::string no = encode({is_ours ? Sort::wont : Sort::dont, option});
   if (!is_known) return is_wanted ? no : "";
 
-  const Stand before =
-      std::exchange((is_ours ? ours_ : theirs_)[option], is_wanted ? Stand::on : Stand::off);
-  if (is_wanted) return before == Stand::off ? yes : "";
-  return before == Stand::on ? no : "";
+  const Status before =
+      std::exchange((is_ours ? ours_ : theirs_)[option], is_wanted ? Status::on : Status::off);
+  if (is_wanted) return before == Status::off ? yes : "";
+  return before == Status::on ? no : "";
 }
 
 }  // namespace hwd::bridge

@@ -6,18 +6,27 @@
 #include <string>
 #include <string_view>
 
-// As much of Telnet (RFC 854) as RFC 2217 needs. Data is always binary: CR and NUL are not altered.
+// This is as much of Telnet (RFC 854) as RFC 2217 needs. Data is always binary, so CR and NUL are
+// not altered.
 namespace hwd::bridge {
 
 inline constexpr std::uint8_t com_port_option = 44;
 
 struct TelnetItem {
   /// The values are Telnet's.
-  enum class Sort : std::uint8_t { data, subnegotiation = 250, will, wont, do_it, dont };
+  enum class Sort : std::uint8_t {
+    data,
+    line_break = 243,
+    subnegotiation = 250,
+    will,
+    wont,
+    do_it,
+    dont
+  };
 
   Sort sort = Sort::data;
   std::uint8_t option = 0;
-  /// Of data and of a subnegotiation, unescaped.
+  /// The content of data or of a subnegotiation, without escapes.
   std::string bytes;
 
   bool operator==(const TelnetItem&) const = default;
@@ -45,7 +54,7 @@ class TelnetParser {
 
 std::string encode(const TelnetItem& item);
 
-/// The server's side of the haggling over options. It answers only what changes something, so that
+/// The server's side of option negotiation. It answers only what changes something, so that
 /// no two parties can loop.
 class TelnetOptions {
  public:
@@ -55,10 +64,10 @@ class TelnetOptions {
   std::string answer(const TelnetItem& item);
 
  private:
-  enum class Stand { off, asked, on };
+  enum class Status { off, asked, on };
 
-  std::map<std::uint8_t, Stand> ours_;
-  std::map<std::uint8_t, Stand> theirs_;
+  std::map<std::uint8_t, Status> ours_;
+  std::map<std::uint8_t, Status> theirs_;
 };
 
 }  // namespace hwd::bridge

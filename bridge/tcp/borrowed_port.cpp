@@ -5,7 +5,7 @@
 namespace hwd::bridge {
 namespace {
 
-constexpr std::chrono::milliseconds pause_for_a_leaver{10};
+constexpr std::chrono::milliseconds pause_while_given_back{10};
 
 /// The values that `port` has for what `change` gives.
 PortSetup replaced_by(const PortSetup& change, const PortSetup& port) {
@@ -62,8 +62,10 @@ void BorrowedPort::resume(Verdict verdict) {
 void BorrowedPort::begin() {
   if (!wish_.empty() && !read_only_) {
     const BorrowedPort* const borrower = borrowers_.emplace(port_.device(), this).first->second;
-    // A program that closes the port and opens it again must not meet itself.
-    if (borrower->leaving_) return timer_.after(pause_for_a_leaver, [this] { begin(); });
+    // A program that closes the port and opens it again must not be refused by its own last
+    // connection.
+    if (borrower->leaving_ && !borrower->awaits_port_)
+      return timer_.after(pause_while_given_back, [this] { begin(); });
   }
   locked_ && !wish_.empty() ? apply() : look([this] { decide(); });
 }
@@ -94,7 +96,7 @@ void BorrowedPort::lock() {
     if (leaving_) return;
     if (error) return conclude(error);
     locked_ = true;
-    // Only now can nobody else change what is to be put back.
+    // The values to put back are read only now, since nobody else can change them any more.
     look([this] { apply(); });
   });
 }
@@ -108,7 +110,7 @@ void BorrowedPort::apply() {
 
   send(change, [=, this](const Error* error) {
     if (leaving_) return;
-    // These two say that nothing has changed.
+    // After `unsupported` or `invalid_params`, nothing has changed.
     const bool is_unsupported = error && error->name() == errors::unsupported;
     if (is_unsupported || (error && error->name() == errors::invalid_params)) {
       touched_ = touched_before;
@@ -154,11 +156,26 @@ void BorrowedPort::give_back(Verdict verdict) {
   leaving_ = true;
   timer_.cancel();
   send(touched_, [this, verdict = std::move(verdict)](const Error* error) {
+    if (error && error->name() == errors::offline) return await_port(verdict);
     if (!error || error->name() != errors::timeout) return verdict(error);
     // Flow control holds the client's last bytes, and would hold the port with them.
-    port_.ask(api::FlushPort{.output = true},
-              [this, verdict](const Error*, const auto&) { send(touched_, verdict); });
+    port_.ask(api::FlushPort{.output = true}, [this, verdict](const Error*, const auto&) {
+      send(touched_, [this, verdict](const Error* failure) {
+        failure && failure->name() == errors::offline ? await_port(verdict) : verdict(failure);
+      });
+    });
   });
+}
+
+void BorrowedPort::await_port(const Verdict& verdict) {
+  awaits_port_ = true;
+  verdict_ = verdict;
+  // A port that is being closed for a reload also says `offline`, and may announce nothing more.
+  timer_.after(std::chrono::seconds(10), [this] { port_changed(); });
+}
+
+void BorrowedPort::port_changed() {
+  if (std::exchange(awaits_port_, false)) give_back(std::exchange(verdict_, nullptr));
 }
 
 }  // namespace hwd::bridge

@@ -26,8 +26,8 @@ class BorrowedPort {
   BorrowedPort& operator=(const BorrowedPort&) = delete;
   ~BorrowedPort();
 
-  /// One at a time; `verdict` never runs inside this. An empty change only brings actual() up to
-  /// date. A line or a break that the port does not have counts as set.
+  /// Only one change may be under way. `verdict` never runs inside this call. An empty change only
+  /// brings actual() up to date. A line or a break that the port does not have counts as set.
   void change(const PortSetup& wish, Verdict verdict);
   const PortSetup& actual() const { return actual_; }
 
@@ -35,8 +35,11 @@ class BorrowedPort {
   void resume(Verdict verdict);
   /// A reload has given the port new settings, which are its own from now on.
   void forget_settings() { touched_.settings = {}; }
-  /// Puts back what was changed. A change under way gets no verdict.
+  /// Puts back what was changed. If the port is absent, it keeps the lock and waits for the port's
+  /// return. A change under way gets no verdict.
   void give_back(Verdict verdict);
+  /// Call it when the port comes or goes, or when the lock or the connection ends.
+  void port_changed();
 
  private:
   /// Brings `actual_` up to date, and goes on unless that fails.
@@ -47,6 +50,7 @@ class BorrowedPort {
   void apply();
   void conclude(const Error* refusal);
   void send(const PortSetup& setup, const Verdict& verdict);
+  void await_port(const Verdict& verdict);
   bool is_borrower() const;
 
   const PortClient& port_;
@@ -63,6 +67,8 @@ class BorrowedPort {
   bool has_lines_ = false;
   bool locked_ = false;
   bool leaving_ = false;
+  /// give_back() found the port absent, and its verdict waits in `verdict_`.
+  bool awaits_port_ = false;
 };
 
 }  // namespace hwd::bridge

@@ -26,7 +26,7 @@ TcpConfig read_tcp_config(Section& section) {
   if (const auto seconds = section.integer("dead_after_s", 2, 3600))
     offer.dead_after = std::chrono::seconds(*seconds);
   config.max_clients = section.integer("max_clients", 1, 1024).value_or(config.max_clients);
-  // First, since a misspelt key explains a missing one.
+  // Unknown keys are reported first, since a misspelt key explains a missing one.
   section.refuse_unknown_keys();
 
   offer.name = section.name();

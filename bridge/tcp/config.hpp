@@ -17,7 +17,7 @@ struct Offer {
   Address listen;
   Protocol protocol = Protocol::raw;
   bool read_only = false;
-  /// For a Modbus unit's reply; hwd's own if empty.
+  /// How long a Modbus client waits for a unit's reply. If it is empty, hwd's own time counts.
   std::optional<std::chrono::milliseconds> timeout;
   /// How long a client may acknowledge nothing before it is dropped.
   std::chrono::seconds dead_after{60};
@@ -28,7 +28,7 @@ struct Offer {
 /// One `[tcp.NAME]`.
 struct TcpConfig {
   Offer offer;
-  /// Empty only on loopback, where it admits all.
+  /// This can be empty only on loopback, and then admits everybody.
   std::vector<Network> allow;
   std::size_t max_clients = 32;
 

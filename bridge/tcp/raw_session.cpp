@@ -24,7 +24,7 @@ void RawSession::attach() {
 void RawSession::open_stream(const std::string& instance) {
   const bool resumes = !instance_.empty();
   api::StreamPort request;
-  // All that a new daemon has read is news to this client.
+  // The client has seen none of what the new daemon has read so far.
   if (resumes) request.history_bytes = api::history_sizes.maximum;
   const auto opened = [=, this](const CallResult& reply, int fd) {
     if (reply.error()) return try_again(*reply.error(), resumes, [this] { attach(); });
@@ -49,7 +49,7 @@ void RawSession::relay(UniqueFd stream) {
   advance();
 }
 
-// Only a new daemon tells a restart from being cut off.
+// The stream's end gives no reason. If the daemon is a new one afterwards, it was a restart.
 void RawSession::lose_stream() {
   stream_->close();
   socket_.set_reading(false);
@@ -60,13 +60,14 @@ void RawSession::lose_stream() {
 void RawSession::receive(std::string_view bytes) {
   if (offer().read_only) return drop("it sent bytes, and this entry is read_only");
   stream_->send(bytes);
+  backlog_.add(bytes.size());
   if (stream_->unsent() > 0) socket_.set_reading(false);
 }
 
 void RawSession::advance() {
   if (!stream_ || !stream_->is_open()) return;
   stream_->set_reading(socket_.unsent() == 0);
-  socket_.set_reading(stream_->unsent() == 0);
+  socket_.set_reading(stream_->unsent() == 0 && !backlog_.is_full());
 }
 
 void RawSession::clean_up() {

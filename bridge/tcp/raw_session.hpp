@@ -4,8 +4,9 @@
 
 namespace hwd::bridge {
 
-/// Copies bytes between the client and a `serial.stream`. It reads neither while the other has
-/// bytes waiting, so the port's buffer in hwd is the only one that a stalled client fills.
+/// Copies bytes between the client and a `serial.stream`. It does not read one side while
+/// the other has bytes waiting, so the port's buffer in hwd is the only one that a stalled client
+/// fills.
 class RawSession final : public Session {
  public:
   explicit RawSession(Start start);

@@ -25,7 +25,7 @@ void Rfc2217Session::attach() {
   events.events = {std::string(api::device_state.name), std::string(api::modem_changed.name)};
   port_.ask(events, check, time_to_attach());
   api::OpenPort open;
-  // All that a new daemon has read is news to this client.
+  // The client has seen none of what the new daemon has read so far.
   if (was_attached_) open.history_bytes = api::history_sizes.maximum;
   const auto opened = [=, this](const Error* failure, const auto&) {
     if (!succeeded(failure)) return;
@@ -52,6 +52,7 @@ void Rfc2217Session::begin_serving(const api::GetPortStatus::Result& status) {
 }
 
 void Rfc2217Session::on_disconnect() {
+  borrowed_.port_changed();
   if (stage_ == Stage::attaching || !is_connected()) return;
   if (stage_ == Stage::acting) return drop("hwd went away in the middle of a command");
   stage_ = Stage::attaching;
@@ -63,10 +64,12 @@ void Rfc2217Session::on_event(const Event& event) {
   if (event.name == api::revoked.name) {
     const auto ended = from_json<api::EndedHold>(event.json);
     if (ended.reason == api::Ending::reloaded) borrowed_.forget_settings();
+    borrowed_.port_changed();
     return drop(fmt::format("its hold on the port was {}", to_string(ended.reason)));
   }
   if (event.name == api::device_state.name) {
     port_offline_ = !from_json<api::DeviceState>(event.json).online;
+    borrowed_.port_changed();
   } else if (event.name == api::modem_changed.name) {
     const auto now = from_json<api::ModemInputs>(event.json);
     modem_bits_ = modem_bits({.cts = now.cts, .dsr = now.dsr, .cd = now.cd, .ri = now.ri});
@@ -83,6 +86,7 @@ void Rfc2217Session::receive(std::string_view bytes) {
 void Rfc2217Session::advance() {
   while (is_connected() && stage_ == Stage::idle && !items_.empty() &&
          socket_.unsent() < max_unsent) {
+    if (items_.front().sort == TelnetItem::Sort::data && backlog_.is_full()) break;
     const TelnetItem item = std::move(items_.front());
     items_.pop_front();
     perform(item);
@@ -105,6 +109,7 @@ void Rfc2217Session::go_on() {
 void Rfc2217Session::perform(const TelnetItem& item) try {
   using Sort = TelnetItem::Sort;
   if (item.sort == Sort::data) return write(item.bytes);
+  if (item.sort == Sort::line_break) return send_break();
   if (item.sort != Sort::subnegotiation) socket_.send(options_.answer(item));
   if (item.option != com_port_option || item.sort == Sort::wont || item.sort == Sort::dont) return;
   // pyserial knows no modem line until it has been told once.
@@ -117,7 +122,7 @@ void Rfc2217Session::perform(const TelnetItem& item) try {
 void Rfc2217Session::perform(const ComCommand& command) {
   switch (command.code) {
     case ComCode::signature:
-      // With a text, the client gives its own.
+      // A command with a text is the client's own signature, and needs no answer.
       if (command.value.empty()) socket_.send(com_answer(command.code, "hwd-bridge " HWD_VERSION));
       return;
     case ComCode::line_state:
@@ -143,8 +148,19 @@ void Rfc2217Session::perform(const ComCommand& command) {
 void Rfc2217Session::write(const std::string& bytes) {
   if (offer().read_only) return drop("it sent bytes, and this entry is read_only");
   stage_ = Stage::acting;
+  backlog_.add(bytes.size());
   port_.ask(api::WritePort{{.raw = bytes}}, [this](const Error* error, const auto&) {
     error ? drop(fmt::format("its bytes were not sent: {}", error->what())) : go_on();
+  });
+}
+
+void Rfc2217Session::send_break() {
+  if (offer().read_only) return warn("was refused a break: this entry is read_only");
+  stage_ = Stage::acting;
+  port_.ask(api::SendBreak(), [this](const Error* error, const auto&) {
+    if (error && error->name() == errors::disconnected) return drop(error->what());
+    if (error) warn(fmt::format("was refused a break: {}", error->what()));
+    go_on();
   });
 }
 
@@ -154,7 +170,7 @@ void Rfc2217Session::set(const ComCommand& command) {
   borrowed_.change(wish, [=, this](const Error* refusal) {
     if (refusal && refusal->name() == errors::disconnected) return drop(refusal->what());
     if (refusal) warn(fmt::format("was refused a setting: {}", refusal->what()));
-    // A client compares the answer with what it asked for, so a rate is not told to the last digit.
+    // A client wants back the very value that it sent, even if the divisor gives a nearby rate.
     const bool is_granted = !refusal && !wish.empty();
     socket_.send(com_answer(
         command.code, is_granted ? command.value : actual_value(command, borrowed_.actual())));
@@ -176,7 +192,7 @@ void Rfc2217Session::purge(const ComCommand& command) {
   };
   port_.ask(api::FlushPort{input, output}, [=, this](const Error* error, const auto& result) {
     if (!error || error->name() != errors::denied) return purged(error, result);
-    // Who may not write has no output, and can still skip its input.
+    // A client that may not write has no output to purge, but it can still skip its input.
     input ? port_.ask(api::OpenPort{{.history_bytes = 0}}, purged) : purged(nullptr, result);
   });
 }

@@ -27,9 +27,10 @@ class Rfc2217Session final : public Session {
   void perform(const TelnetItem& item);
   void perform(const ComCommand& command);
   void write(const std::string& bytes);
+  void send_break();
   void set(const ComCommand& command);
   void purge(const ComCommand& command);
-  /// Ends Stage::acting.
+  /// Ends Stage::acting, and goes on with the next item.
   void go_on();
 
   void read_port();

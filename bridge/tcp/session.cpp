@@ -26,6 +26,7 @@ Session::Session(Start start)
                      left_unread ? drop("it is gone, and its last bytes were not sent") : leave();
                    }}),
       port_(start.client, start.offer.device),
+      backlog_(start.backlog),
       warnings_(start.warnings),
       offer_(std::move(start.offer)),
       peer_(start.peer),

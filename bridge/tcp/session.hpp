@@ -1,13 +1,11 @@
 #pragma once
 
 #include "bridge/tcp/config.hpp"
-#include "bridge/tcp/port_client.hpp"
+#include "bridge/tcp/port_backlog.hpp"
 #include "bridge/tcp/socket.hpp"
 #include "runtime/log.hpp"
 
 namespace hwd::bridge {
-
-namespace log = log;
 
 /// One TCP client. To hwd it is one client of the port, with a connection of its own.
 class Session {
@@ -16,10 +14,11 @@ class Session {
     Loop& loop;
     const Client& client;
     log::Throttle& warnings;
+    PortBacklog& backlog;
     Offer offer;
     Address peer;
     UniqueFd socket;
-    /// is_over() has turned true. The session must not be destroyed from within this.
+    /// Runs when is_over() turns true. It must not destroy the session.
     Callback on_over;
   };
 
@@ -33,6 +32,9 @@ class Session {
   /// Whether it has left, and has put back what it changed.
   bool is_over() const { return over_; }
 
+  /// Does whatever has become possible: the client has finished sending or has taken all output,
+  /// or the port's backlog has filled up or has room again.
+  virtual void advance() = 0;
   /// Closes the connection.
   void leave();
   /// Resets the connection, which is all that these protocols have for an error, and logs why.
@@ -46,16 +48,14 @@ class Session {
 
   explicit Session(Start start);
 
-  /// What this throws drops the client.
+  /// If this throws an Error, the client is dropped.
   virtual void receive(std::string_view bytes) = 0;
-  /// The client has finished sending, or has taken all output.
-  virtual void advance() = 0;
-  /// Must lead to finish().
+  /// Undoes what the client changed, and calls finish() now or later.
   virtual void clean_up() { finish(); }
   void finish();
 
   void warn(const std::string& message);
-  /// Drops a client that does not complete a frame in time. Tell it after each frame, and whenever
+  /// Drops a client that does not complete a frame in time. Call it after each frame, and whenever
   /// reading starts or stops.
   void await_rest_of_frame(bool awaited);
 
@@ -69,6 +69,7 @@ class Session {
   Loop& loop_;
   Socket socket_;
   PortClient port_;
+  PortBacklog& backlog_;
 
  private:
   log::Throttle& warnings_;

@@ -9,7 +9,7 @@
 
 namespace hwd::bridge {
 
-/// Closes it so that the peer sees an error, and not the end of the data.
+/// Closes `socket` so that the peer sees an error, and not the end of the data.
 void reset_connection(UniqueFd socket);
 
 /// Has the kernel fail the connection once its peer has acknowledged nothing for `patience`.
@@ -41,7 +41,7 @@ class Socket {
   bool is_open() const { return watch_.has_value(); }
 
   void close();
-  /// Closes it as reset_connection() does.
+  /// Closes the socket as reset_connection() does.
   void reset();
 
  private:

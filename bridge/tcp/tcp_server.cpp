@@ -93,7 +93,8 @@ void TcpServer::admit(const TcpConfig& config, UniqueFd socket, const Address& p
   const auto on_over = [this] { sweeper_.soon([this] { sweep(); }); };
   try {
     detect_dead_peer(socket.get(), offer.dead_after);
-    Session::Start start{loop_, client_, warnings_, offer, peer, std::move(socket), on_over};
+    Session::Start start{loop_, client_, warnings_,         backlog_of(offer.device),
+                         offer, peer,    std::move(socket), on_over};
     if (offer.protocol == Protocol::raw) {
       sessions_.push_back(std::make_unique<RawSession>(std::move(start)));
     } else if (offer.protocol == Protocol::modbus) {
@@ -117,6 +118,15 @@ bool TcpServer::make_room(const TcpConfig& config) {
   if (clients < config.max_clients) return true;
   if (dispensable) dispensable->drop("it had finished sending, and a new client needs its place");
   return dispensable != nullptr;
+}
+
+PortBacklog& TcpServer::backlog_of(const std::string& device) {
+  const auto on_change = [this, device] {
+    for (const auto& session : sessions_) {
+      if (session->offer().device == device && session->is_connected()) session->advance();
+    }
+  };
+  return backlogs_.try_emplace(device, loop_, client_, device, on_change).first->second;
 }
 
 void TcpServer::sweep() {

@@ -14,8 +14,8 @@ class TcpServer {
   /// `client` is dispatched by the loop, and does not reconnect.
   TcpServer(Loop& loop, const Client& client);
 
-  /// Leaves alone the clients that the new entries would serve as before. If an address cannot be
-  /// had, it throws and changes nothing.
+  /// Keeps the clients that the new entries would serve as before. If an address cannot be
+  /// bound, it throws and changes nothing.
   void apply(const std::vector<TcpConfig>& configs);
   /// Dismisses all clients. `stopped` runs when their ports have their own settings back.
   void stop(Callback stopped);
@@ -32,14 +32,17 @@ class TcpServer {
   void move_listeners(const std::vector<TcpConfig>& configs);
   void admit(const TcpConfig& config, UniqueFd socket, const Address& peer);
   bool make_room(const TcpConfig& config);
+  PortBacklog& backlog_of(const std::string& device);
   void sweep();
 
   Loop& loop_;
   const Client& client_;
-  /// Apart, so that strangers cannot crowd out what is said of clients.
+  /// These are throttled apart, so that refused strangers cannot crowd out warnings about clients.
   log::Throttle refusals_;
   log::Throttle warnings_;
   BorrowedPort::Borrowers borrowers_;
+  /// By device.
+  std::map<std::string, PortBacklog> backlogs_;
   std::list<Entry> entries_;
   /// Oldest first.
   std::list<std::unique_ptr<Session>> sessions_;

@@ -177,3 +177,40 @@ TEST_CASE("the gateway tells why a request got no reply, and recovers") {
   rig.daemon.start();
   works();
 }
+
+TEST_CASE("a gateway passes no request of the wrong length, and no write inside a read") {
+  const Rig rig;
+  const BridgeProcess bridge(rig.daemon,
+                             entry("a", gateway + "read_only = true") + entry("open", gateway));
+  const std::string write = to_hex(rtu("01 06 0005 1234"));
+  const std::tuple<const char*, std::string, const char*> refusals[] = {
+      {"a", to_hex(rtu("01 03 0000 0001")) + write.substr(0, 12), "01 83 03"},
+      {"a", to_hex(rtu("01 11")) + write, "01 91 03"},
+      {"a", to_hex(rtu("01 2b 0e 01 00")) + write, "01 ab 03"},
+      {"a", "01 14 09 00" + write, "01 94 03"},
+      {"a", "01 03 0000", "01 83 03"},
+      {"open", "01 10 0000 0001 02 0001" + write, "01 90 03"}};
+  for (const auto& [name, request, exception] : refusals) {
+    const UniqueFd client = bridge.connect(name);
+    write_all(client.get(), mbap(1, request));
+    expect_reply(client, 1, exception);
+  }
+  CHECK(rig.status()["tx_bytes"] == 0);
+
+  const UniqueFd client = bridge.connect();
+  write_all(client.get(), mbap(2, "01 14 07 06 0004 0001 0001"));
+  play_unit(rig, "01 14 07 06 0004 0001 0001", "01 14 04 03 06 0dfe");
+  expect_reply(client, 2, "01 14 04 03 06 0dfe");
+}
+
+TEST_CASE("a gateway skips a frame of another protocol, and serves those around it") {
+  const Rig rig;
+  const BridgeProcess bridge(rig.daemon, entry("a", gateway));
+  const UniqueFd client = bridge.connect();
+  write_all(client.get(), mbap(1, "01 03 0001 0001") + from_hex("0002 0001 0006 01 06 0002 0001") +
+                              mbap(3, "01 03 0003 0001"));
+  for (const int number : {1, 3}) {
+    play_unit(rig, fmt::format("01 03 {:04x} 0001", number), "01 03 02 0007");
+    expect_reply(client, number, "01 03 02 0007");
+  }
+}

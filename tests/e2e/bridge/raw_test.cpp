@@ -82,7 +82,7 @@ TEST_CASE("clients stay connected through a restart of hwd and an unplugged port
   Rig rig;
   const BridgeProcess bridge(rig.daemon, entry("a") + entry("b", "protocol = 'rfc2217'"));
   const UniqueFd clients[] = {attached(rig, bridge, "a"), attached(rig, bridge, "b")};
-  const std::size_t greeting_size = 9;
+  const std::size_t greeting_size = 15;
   read_exactly(clients[1].get(), greeting_size);
   const auto all_hear = [&](const std::string& text) {
     rig.device->send(text);

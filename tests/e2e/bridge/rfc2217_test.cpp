@@ -21,7 +21,7 @@ std::string com(const std::string& hex) { return from_hex("fffa2c" + hex + "fff0
 struct ComClient {
   explicit ComClient(const BridgeProcess& bridge, const std::string& name = "a")
       : socket(bridge.connect(name)) {
-    REQUIRE(to_hex(read_exactly(socket.get(), 9)) == "fffb00fffd00fffd2c");
+    REQUIRE(to_hex(read_exactly(socket.get(), 15)) == "fffb00fffd00fffd2cfffb01fffb03");
     send(from_hex("fffb2c"));
     modem_state = answer();
   }
@@ -127,7 +127,7 @@ TEST_CASE("RFC 2217 commands in one segment reach the driver in order, and are u
   CHECK(client.modem_state == "6b50");
 
   client.send(com("050b") + com("0508") + com("050c") + com("010001c200") + com("0303") +
-              com("0505") + com("0506") + com("0c03") + com("0505"));
+              com("0505") + com("0506") + com("0c03") + from_hex("fff3") + com("0505"));
   // The driver gives 115384 baud, but pyserial accepts only its own figure.
   for (const char* expected :
        {"690b", "6908", "690c", "650001c200", "6703", "6905", "6906", "7003", "6905"}) {
@@ -148,7 +148,7 @@ TEST_CASE("RFC 2217 commands in one segment reach the driver in order, and are u
         "configure 9600 8 none 1\n"
         "lines dtr=0 rts=1\nlines dtr=1 rts=1\nlines dtr=1 rts=0\n"
         "configure 115200 8 none 1\nconfigure 115200 8 even 1\n"
-        "break 1\nbreak 0\nflush output\nbreak 1\n"
+        "break 1\nbreak 0\nflush output\nbreak 1\nbreak 0\nbreak 1\n"
         "break 0\nconfigure 9600 8 none 1\nlines dtr=0 rts=0\n");
 }
 
@@ -192,9 +192,9 @@ TEST_CASE("every RFC 2217 query and every setting that cannot be had is answered
   CHECK(from_hex(client.ask("00")).starts_with("dhwd-bridge "));
   CHECK(!rig.status().contains("holder"));
   // An unknown option is refused, and a known one is confirmed once.
-  client.send(from_hex("fffd18 fffb18 fffd03 fffd03 fffd00 fff1"));
+  client.send(from_hex("fffd18 fffb18 fffb03 fffb03 fffd00 fffd01 fffd03 fff1"));
   client.ask("0200");
-  CHECK(to_hex(client.data) == "fffc18fffe18fffb03");
+  CHECK(to_hex(client.data) == "fffc18fffe18fffd03");
 }
 
 TEST_CASE("one RFC 2217 client has the settings at a time") {
@@ -263,6 +263,46 @@ TEST_CASE("an RFC 2217 client keeps its settings through a restart of hwd, but n
   CHECK(ends_in_reset(client.socket.get()));
   CHECK(eventually([&] { return rig.status()["readers"] == 0; }));
   CHECK(rig.status()["baud"] == 4800);
+}
+
+TEST_CASE("a port that is absent when its RFC 2217 client leaves returns with its own settings") {
+  Rig rig;
+  const BridgeProcess bridge(rig.daemon, "[bridge]\nlog_level = 'debug'\n" + entry("a", rfc2217));
+  ComClient client(bridge);
+  REQUIRE(client.ask("010001c200") == "650001c200");
+  rig.device.reset();
+  Wire(rig.daemon).await_online("p", false);
+  client.socket.reset();
+  REQUIRE(bridge.logs("has left"));
+  rig.device.emplace(rig.link());
+  Wire(rig.daemon).await_online("p");
+  CHECK(is_given_back(rig));
+  CHECK(speed_of(*rig.device) == B9600);
+  CHECK(ComClient(bridge).ask("0100004b00") == "6500004b00");
+}
+
+TEST_CASE("clients that leave their bytes on a stuck port hold up no other port") {
+  const std::string protocol = GENERATE("protocol = 'raw'\n", "protocol = 'rfc2217'\n");
+  const Rig rig("[serial.q]\ndriver = 'sim'\n");
+  const BridgeProcess bridge(rig.daemon, entry("a", protocol + "max_clients = 1024") +
+                                             "[tcp.b]\ndevice = 'q'\nlisten = 0\n");
+  const std::string piece(60'000, 'x');
+  constexpr std::size_t clients = 100;
+  for (std::size_t i = 0; i < clients; ++i) {
+    const UniqueFd client = bridge.connect();
+    // What it has not read would turn its close into a reset.
+    if (protocol == rfc2217) read_exactly(client.get(), 15);
+    write_all(client.get(), piece);
+  }
+  REQUIRE(eventually([&] { return rig.status()["queued_bytes"] > 1'500'000; }));
+  const UniqueFd other = bridge.connect("b");
+  for (int i = 0; i < 20; ++i) {
+    write_all(other.get(), "!");
+    REQUIRE(read_exactly(other.get(), 1) == "!");
+  }
+  CHECK(rig.status()["queued_bytes"] < 2'500'000);
+  // The others were only slowed.
+  CHECK(rig.device->receive(clients * piece.size()).size() == clients * piece.size());
 }
 
 TEST_CASE("an RFC 2217 purge drops only that client's bytes") {
