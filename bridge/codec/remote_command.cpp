@@ -77,6 +77,17 @@ void read_request(const JsonValue& request, RemoteCommand& command) {
   command.params = params_for(command.device, *params, false);
 }
 
+/// Dashboards send a boolean, a number or a word, bare or as a JSON string.
+std::optional<bool> switch_in(std::string_view payload) {
+  std::string word = lower_case(trimmed(payload));
+  if (word.size() > 2 && word.starts_with('"') && word.ends_with('"')) {
+    word = word.substr(1, word.size() - 2);
+  }
+  if (word == "on" || word == "true" || word == "1") return true;
+  if (word == "off" || word == "false" || word == "0") return false;
+  return std::nullopt;
+}
+
 }  // namespace
 
 void RemoteCommand::read(const Topics& topics, std::string_view topic, std::string_view payload) {
@@ -86,9 +97,9 @@ void RemoteCommand::read(const Topics& topics, std::string_view topic, std::stri
     throw limit_error(fmt::format("a command may have {} bytes", longest_command), longest_command);
   }
   if (set_device && payload.find('{') == payload.npos) {
-    const std::string word = lower_case(trimmed(payload));
-    switches_on = word == "on";
-    if (switches_on || word == "off") return;
+    const std::optional<bool> is_on = switch_in(payload);
+    switches_on = is_on == true;
+    if (is_on) return;
     throw Error(errors::invalid_params,
                 fmt::format("'{}' is not on, off or a JSON object", excerpt(payload)));
   }
@@ -100,17 +111,28 @@ void RemoteCommand::read(const Topics& topics, std::string_view topic, std::stri
   params = params_for(device, root, true);
 }
 
-void RemoteCommand::spell_out_for(std::string_view kind) {
+void RemoteCommand::spell_out(std::string_view on_params, std::string_view off_params) {
   if (!params.empty()) return;
-  if (kind != "led" && kind != "gpio") {
+  if (on_params.empty()) {
     throw Error(errors::invalid_params,
                 fmt::format("on and off are for LEDs and outputs: give {}'s parameters", method));
   }
+  params = params_for(device, JsonDocument(switches_on ? on_params : off_params).root(), false);
+}
+
+bool RemoteCommand::has_param(std::string_view name) const {
+  return given(JsonDocument(params).root(), name) != nullptr;
+}
+
+void RemoteCommand::set_param(std::string_view name, std::string_view text) {
+  const std::string before = std::exchange(params, {});
+  const JsonDocument document(before);
   JsonWriter out(params);
-  out.begin_object().key("device").string(device);
-  if (kind == "led") out.key("state").plain_string(switches_on ? "on" : "off");
-  if (kind == "gpio") out.key("value").boolean(switches_on);
-  out.end_object().finish();
+  out.begin_object();
+  for (const JsonValue& member : document.root()) {
+    if (member.key != name) out.copy_member(member);
+  }
+  out.key(name).string(text).end_object().finish();
 }
 
 }  // namespace hwd::bridge

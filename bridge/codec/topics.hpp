@@ -23,10 +23,10 @@ struct Topics {
   std::optional<std::string> device_in(std::string_view topic, std::string_view leaf) const;
 };
 
-/// Whether one can publish there, and it is none of the broker's own.
+/// Whether a client can publish to `topic`: it has no wildcard, and is not one of the broker's own.
 bool is_plain_topic(std::string_view topic);
 
-/// The same, and no board would take it for a command, nor a watcher for a board's report.
+/// Whether `topic` is plain, and a reply there cannot be taken for a command or a board's report.
 bool may_take_replies(std::string_view topic);
 
 }  // namespace hwd::bridge

@@ -6,106 +6,110 @@
 namespace hwd::bridge {
 namespace {
 
-struct DescribedName {
-  std::string name;
-  api::Right right = api::Right::admin;
-
-  void fields(FieldList& f) {
-    f.required("name", name, "A method's or an event's.");
-    f.optional("x-right", right, "What a method needs.");
-  }
-};
-
-/// As much of `rpc.discover` as the bridge needs.
-struct DescribedNames {
-  std::vector<DescribedName> methods, events;
-
-  void fields(FieldList& f) {
-    f.required("methods", methods, "Those of all kinds.");
-    f.required("x-events", events, "Those of all kinds.");
-  }
-};
+/// This leaves each device room to name 15 events.
+constexpr std::size_t devices_per_connection = limits::subscriptions / 16;
 
 }  // namespace
+
+std::string device_params(const std::string& device) {
+  Nothing no_more;
+  return json_text(api::OnDevice<Nothing>{device, no_more});
+}
 
 BoardLink::BoardLink(Loop& loop, const Client& client, Terms terms)
     : client_(client),
       terms_(std::move(terms)),
       absence_(Error(errors::disconnected, "hwd has not answered yet")),
       retry_(loop),
-      next_look_(loop) {
+      next_look_(loop),
+      connections_((terms_.devices.size() - 1) / devices_per_connection + 1) {
   connect();
 }
 
-void BoardLink::connect() {
-  described_kinds_.clear();
-  channel_ = client_.channel();
-  channel_.on_event([this](const Event& event) { hear(event); });
-  channel_.on_disconnect([this](const Error& error) { lose(error); });
-  const api::Subscribe<> comings_and_goings{{{}, {std::string(api::device_state.name)}}};
-  ask(comings_and_goings.info.name, json_text(comings_and_goings),
-      [this](const std::string&) { list_devices(); });
+const Channel& BoardLink::channel_for(const std::string& device) const {
+  const std::size_t place = std::ranges::find(terms_.devices, device) - terms_.devices.begin();
+  return connections_.at(place / devices_per_connection).channel;
 }
 
-// Only the end of the connection may replace the channel, which would drop others' callbacks.
-void BoardLink::ask(std::string_view method, const std::string& params, const Then& then) {
-  const auto answered = [=, this](const CallResult& reply) {
+// A live channel is never replaced, since that would drop the callbacks of its users.
+void BoardLink::connect() {
+  if (retry_.pending()) return;
+  described_kinds_.clear();
+  const auto dead = std::ranges::find(connections_, false, &Connection::is_alive);
+  if (dead == connections_.end()) return list_devices();
+  *dead = {client_.channel(), true};
+  dead->channel.on_event([this, dead](const Event& event) { hear(dead->channel, event); });
+  dead->channel.on_disconnect([this, dead](const Error& error) {
+    dead->is_alive = false;
+    lose(error);
+  });
+  const api::Subscribe<> comings_and_goings{{{}, {std::string(api::device_state.name)}}};
+  ask(dead->channel, comings_and_goings.info.name, json_text(comings_and_goings),
+      [this](const std::string&) { connect(); });
+}
+
+void BoardLink::ask(const Channel& channel, std::string_view method, const std::string& params,
+                    const Then& then) {
+  const auto answered = [=, this, &channel](const CallResult& reply) {
     if (!reply.error()) return then(reply.json());
     if (retry_.pending()) return;
-    next_look_.after(std::chrono::seconds(1), [=, this] { ask(method, params, then); });
+    next_look_.after(std::chrono::seconds(1),
+                     [=, this, &channel] { ask(channel, method, params, then); });
   };
-  channel_.call(method, params, answered, forever);
+  channel.call(method, params, answered, forever);
 }
 
 void BoardLink::lose(const Error& error) {
-  using namespace std::chrono_literals;
+  if (retry_.pending()) return;
   next_look_.cancel();
   absence_.emplace(errors::disconnected, fmt::format("hwd is away: {}", error.what()));
   if (!std::exchange(told_of_absence_, true)) log::warning("[mqtt] {}", absence_->what());
-  pause_ = std::clamp<Clock::duration>(pause_ * 2, 100ms, 2s);
-  retry_.after(pause_, [this] { connect(); });
+  retry_.after(pauses_.next(), [this] { connect(); });
   terms_.on_change();
 }
 
-void BoardLink::hear(const Event& event) {
+void BoardLink::hear(const Channel& channel, const Event& event) {
+  // Every connection hears every device come and go.
   if (!std::ranges::count(terms_.devices, event.device)) return;
+  if (&channel_for(event.device) != &channel) return;
   terms_.on_event(event);
   if (event.name != api::device_state.name && event.name != api::revoked.name) return;
   if (!retry_.pending()) next_look_.soon([this] { list_devices(); });
 }
 
 void BoardLink::list_devices() {
-  ask(api::ListDevices::info.name, "{}", [this](const std::string& listed) {
+  const auto listed = [this](const std::string& result) {
     std::map<std::string, std::string> kinds;
     bool has_new_kind = false;
-    for (const DeviceInfo& device : from_json<api::ListDevices::Result>(listed).devices) {
+    for (const DeviceInfo& device : from_json<api::ListDevices::Result>(result).devices) {
       kinds[device.name] = device.kind;
       has_new_kind = has_new_kind || !described_kinds_.contains(device.kind);
     }
-    if (!has_new_kind) return conclude(kinds);
-    ask(api::Discover::info.name, "{}", [this, kinds](const std::string& description) {
-      learn_interface(description);
-      for (const auto& [device, kind] : kinds) described_kinds_.insert(kind);
-      conclude(kinds);
-    });
-  });
+    has_new_kind ? learn_api(kinds) : conclude(kinds);
+  };
+  ask(connections_.front().channel, api::ListDevices::info.name, "{}", listed);
 }
 
-void BoardLink::learn_interface(const std::string& description) {
-  const auto described = from_json<DescribedNames>(description);
-  rights_.clear();
-  events_.clear();
-  for (const DescribedName& method : described.methods) rights_[method.name] = method.right;
-  for (const DescribedName& event : described.events) events_.push_back(event.name);
+void BoardLink::learn_api(const std::map<std::string, std::string>& kinds) {
+  const auto described = [this, kinds](const std::string& description) {
+    try {
+      api_ = from_json<BoardApi>(description);
+    } catch (const Error& error) {
+      return lose({error.name(), fmt::format("it is of another release ({})", error.what())});
+    }
+    for (const auto& [device, kind] : kinds) described_kinds_.insert(kind);
+    conclude(kinds);
+  };
+  ask(connections_.front().channel, api::Discover::info.name, "{}", described);
 }
 
 void BoardLink::conclude(std::map<std::string, std::string> kinds) {
-  if (retry_.pending()) return;
+  if (retry_.pending() || !std::ranges::all_of(connections_, &Connection::is_alive)) return;
   kinds_ = std::move(kinds);
   absence_.reset();
-  pause_ = {};
+  pauses_.reset();
   if (std::exchange(told_of_absence_, false)) log::info("[mqtt] hwd is back");
-  // No event tells of a right that a reload gives.
+  // A reload may give the bridge the right to a device, and no event tells of that.
   if (!std::ranges::all_of(terms_.devices, [this](auto& name) { return kinds_.contains(name); })) {
     next_look_.after(std::chrono::seconds(10), [this] { list_devices(); });
   }
@@ -118,19 +122,6 @@ const std::string& BoardLink::kind_of(const std::string& device) const {
   if (found != kinds_.end()) return found->second;
   throw Error(errors::no_such_device,
               fmt::format("hwd has no device '{}' that the bridge may read", excerpt(device)));
-}
-
-std::string BoardLink::method_of(const std::string& kind,
-                                 std::initializer_list<const char*> verbs) const {
-  for (const char* verb : verbs) {
-    if (std::string method = kind + '.' + verb; rights_.contains(method)) return method;
-  }
-  return {};
-}
-
-std::optional<api::Right> BoardLink::right_for(const std::string& method) const {
-  const auto found = rights_.find(method);
-  return found == rights_.end() ? std::nullopt : std::optional(found->second);
 }
 
 }  // namespace hwd::bridge

@@ -5,18 +5,23 @@
 #include <map>
 #include <set>
 
-#include "protocol/core/api.hpp"
+#include "bridge/mqtt/board_api.hpp"
+#include "protocol/core/backoff.hpp"
 #include "runtime/loop.hpp"
 
 namespace hwd::bridge {
 
-/// Keeps a connection to hwd, and knows what it offers.
+/// The parameters of a method that takes nothing but the device.
+std::string device_params(const std::string& device);
+
+/// Keeps the connections to hwd that carry states and events, and knows what hwd offers. hwd limits
+/// the subscriptions of one connection, so each serves only a few devices.
 class BoardLink {
  public:
   struct Terms {
-    /// While one of these is missing, it keeps looking.
+    /// While hwd lacks one of these, the link keeps looking for it.
     std::vector<std::string> devices;
-    /// The devices have been listed afresh, or hwd is away.
+    /// Runs when the devices have been listed afresh, and when hwd goes away.
     Callback on_change;
     std::function<void(const Event&)> on_event;
   };
@@ -25,42 +30,41 @@ class BoardLink {
   BoardLink(Loop& loop, const Client& client, Terms terms);
 
   bool is_up() const { return !absence_; }
-  /// Its subscriptions end whenever is_up() turns false.
-  const Channel& channel() const { return channel_; }
-
+  /// The connection for one of Terms::devices. Subscribe again after is_up() has been false.
+  const Channel& channel_for(const std::string& device) const;
   /// Throws Error if hwd is away, or shows the bridge no such device.
   const std::string& kind_of(const std::string& device) const;
-  /// The first `<kind>.<verb>` that there is; empty if none.
-  std::string method_of(const std::string& kind, std::initializer_list<const char*> verbs) const;
-  std::optional<api::Right> right_for(const std::string& method) const;
-  /// Of all kinds.
-  const std::vector<std::string>& events() const { return events_; }
+  const BoardApi& api() const { return api_; }
 
  private:
   using Then = std::function<void(const std::string& result)>;
+  struct Connection {
+    Channel channel;
+    bool is_alive = false;
+  };
 
   void connect();
-  /// Asks until it is answered, or the connection ends. `method` is a constant.
-  void ask(std::string_view method, const std::string& params, const Then& then);
+  /// Asks until it is answered, or the connection ends. `method` must be a constant.
+  void ask(const Channel& channel, std::string_view method, const std::string& params,
+           const Then& then);
   void lose(const Error& error);
-  void hear(const Event& event);
+  void hear(const Channel& channel, const Event& event);
   void list_devices();
-  void learn_interface(const std::string& description);
+  void learn_api(const std::map<std::string, std::string>& kinds);
   void conclude(std::map<std::string, std::string> kinds);
 
   const Client& client_;
   const Terms terms_;
   std::optional<Error> absence_;
   bool told_of_absence_ = false;
-  /// By device.
+  /// The kind of each device.
   std::map<std::string, std::string> kinds_;
   std::set<std::string> described_kinds_;
-  std::map<std::string, api::Right> rights_;
-  std::vector<std::string> events_;
-  Clock::duration pause_{};
+  BoardApi api_;
+  Backoff pauses_{std::chrono::milliseconds(100), std::chrono::seconds(2)};
   Timer retry_;
   Timer next_look_;
-  Channel channel_;
+  std::vector<Connection> connections_;
 };
 
 }  // namespace hwd::bridge

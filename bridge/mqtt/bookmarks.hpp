@@ -6,15 +6,23 @@
 
 namespace hwd::bridge {
 
-/// The last message of an inbox that the broker has accepted.
-struct InboxPlace {
+/// How far the broker has accepted one device's stored feed.
+///
+/// A record's time tells it from one with the same id in a database that has replaced its own.
+/// Times are only compared for equality, since the clock may be set back.
+struct FeedPlace {
+  /// The last record that was relayed or reported as lost. Its time is empty if it was never seen.
   std::int64_t id = 0;
-  /// Tells that message from one with its id in another database. Empty before the first.
-  std::string received_at;
+  std::string time;
+  /// The oldest record that the store had when it was last checked, or 0.
+  std::int64_t oldest_id = 0;
+  std::string oldest_time;
 
   void fields(FieldList& f) {
-    f.required("id", id, "The message's id.");
-    f.optional("received_at", received_at, "When it came.");
+    f.required("id", id, "The last record's id.");
+    f.optional("received_at", time, "Its time.");
+    f.optional_if(oldest_id > 0, "oldest_id", oldest_id, "The oldest record's id.");
+    f.optional("oldest_received_at", oldest_time, "Its time.");
   }
 };
 
@@ -23,8 +31,8 @@ struct Bookmarks {
   static constexpr int newest_version = 1;
   int version = newest_version;
   /// By device.
-  std::map<std::string, InboxPlace> inboxes;
-  /// So that the state of a device that leaves the config can be cleared.
+  std::map<std::string, FeedPlace> inboxes;
+  /// These are kept so that the state of a device that leaves the config can be cleared.
   std::vector<std::string> state_topics;
 
   void fields(FieldList& f) {

@@ -12,6 +12,7 @@ namespace hwd::bridge {
 namespace {
 
 constexpr std::uint32_t largest_packet = 1 << 20;
+constexpr std::chrono::milliseconds pause_in_handshake{50};
 
 struct Properties {
   Properties() = default;
@@ -52,9 +53,19 @@ std::string refusal_of_login(int code) {
   if (code == CONNACK_REFUSED_PROTOCOL_VERSION || code == MQTT_RC_UNSUPPORTED_PROTOCOL_VERSION) {
     return R"(it does not speak this version of MQTT; try version = "3.1.1")";
   }
+  if (code == MQTT_RC_RETAIN_NOT_SUPPORTED || code == MQTT_RC_QOS_NOT_SUPPORTED) {
+    return fmt::format("the bridge needs retained messages and QoS 1: {}",
+                       mosquitto_reason_string(code));
+  }
   return fmt::format("it refused the login: {}", code >= MQTT_RC_UNSPECIFIED
                                                      ? mosquitto_reason_string(code)
                                                      : mosquitto_connack_string(code));
+}
+
+std::optional<Error> refusal_of_message(int code) {
+  if (code < MQTT_RC_UNSPECIFIED) return std::nullopt;
+  return Error(code == MQTT_RC_PACKET_TOO_LARGE ? errors::too_long : errors::denied,
+               mosquitto_reason_string(code));
 }
 
 }  // namespace
@@ -74,17 +85,22 @@ struct BrokerConnection::Handle {
   void require(int result) const {
     if (result != MOSQ_ERR_SUCCESS) throw Error(errors::disconnected, describe(result));
   }
-  /// The first cause is the true one.
-  void fail(const std::string& cause) {
-    if (failure.empty()) failure = cause;
+  /// Only the first cause is kept, since later ones follow from it.
+  void fail(const std::string& cause, bool is_silence = false) {
+    if (!failure) failure.emplace(is_silence ? errors::timeout : errors::disconnected, cause);
+  }
+  void fail_unless_success(int result) {
+    if (result != MOSQ_ERR_SUCCESS) fail(describe(result), result == MOSQ_ERR_KEEPALIVE);
   }
 
   mosquitto* client = nullptr;
   bool is_accepted = false;
+  /// The keep-alive that an MQTT 5 broker has imposed, in seconds, or 0.
+  std::uint16_t imposed_keep_alive = 0;
   std::vector<std::function<void(Owner&)>> news;
   /// The first error that the library logged, which for TLS is all that it tells.
   std::string complaint;
-  std::string failure;
+  std::optional<Error> failure;
 };
 
 void BrokerConnection::Handle::dial(const BrokerConfig& config, const MqttMessage& will) {
@@ -127,22 +143,25 @@ void BrokerConnection::Handle::set_callbacks() {
   mosquitto_log_callback_set(client, [](mosquitto*, void* self, int level, const char* text) {
     if (level == MOSQ_LOG_ERR && of(self).complaint.empty()) of(self).complaint = text;
   });
-  mosquitto_connect_v5_callback_set(client, [](mosquitto*, void* self, int code, int, List) {
+  mosquitto_connect_v5_callback_set(client, [](mosquitto*, void* self, int code, int, List given) {
     if (code != 0) return of(self).fail(refusal_of_login(code));
     of(self).is_accepted = true;
+    mosquitto_property_read_int16(given, MQTT_PROP_SERVER_KEEP_ALIVE, &of(self).imposed_keep_alive,
+                                  false);
   });
   mosquitto_disconnect_v5_callback_set(client, [](mosquitto*, void* self, int code, List) {
     of(self).fail(code >= MQTT_RC_UNSPECIFIED
                       ? fmt::format("it ended the connection: {}", mosquitto_reason_string(code))
-                      : of(self).describe(code));
+                      : of(self).describe(code),
+                  code == MOSQ_ERR_KEEPALIVE);
   });
   mosquitto_subscribe_callback_set(client, [](mosquitto*, void*, int, int count, const int* qos) {
     if (count < 1 || qos[0] < MQTT_RC_UNSPECIFIED) return;
     log::warning("[mqtt] the broker refused a subscription, so commands may not arrive");
   });
   mosquitto_publish_v5_callback_set(client, [](mosquitto*, void* self, int number, int code, List) {
-    const std::string refusal = code >= MQTT_RC_UNSPECIFIED ? mosquitto_reason_string(code) : "";
-    of(self).news.emplace_back([=](Owner& owner) { owner.acknowledged(number, refusal); });
+    of(self).news.emplace_back(
+        [=](Owner& owner) { owner.acknowledged(number, refusal_of_message(code)); });
   });
   mosquitto_message_v5_callback_set(
       client, [](mosquitto*, void* self, const mosquitto_message* given, List properties) {
@@ -169,6 +188,8 @@ BrokerConnection::BrokerConnection(Loop& loop, const BrokerConfig& config, MqttM
       handle_(std::make_shared<Handle>()),
       clock_(loop),
       next_step_(loop),
+      next_write_(loop),
+      reading_pause_(loop),
       dialler_(loop) {
   dialler_.run([handle = handle_, config, will = will_] { handle->dial(config, will); },
                [this](const Error* error) {
@@ -178,8 +199,9 @@ BrokerConnection::BrokerConnection(Loop& loop, const BrokerConfig& config, MqttM
 }
 
 BrokerConnection::~BrokerConnection() {
-  if (!is_accepted_ || !handle_->failure.empty()) return;
-  // A polite end sends no will. At QoS 0 this waits behind nothing.
+  if (!is_accepted_ || handle_->failure) return;
+  // After a proper DISCONNECT the broker sends no will, so it is published here. At QoS 0 it does
+  // not wait behind unacknowledged messages.
   mosquitto_publish(handle_->client, nullptr, will_.topic.c_str(),
                     static_cast<int>(will_.payload.size()), will_.payload.data(), 0,
                     will_.retained);
@@ -189,29 +211,38 @@ BrokerConnection::~BrokerConnection() {
 void BrokerConnection::watch() try {
   socket_ = UniqueFd(fcntl(mosquitto_socket(handle_->client), F_DUPFD_CLOEXEC, 0));
   watch_.emplace(loop_, socket_.get());
-  clock_.after(config_.keep_alive, [this] {
-    handle_->fail("it did not answer");
-    go_on(MOSQ_ERR_SUCCESS);
-  });
+  clock_.after(config_.keep_alive, [this] { give_up("it did not answer"); });
 } catch (const std::system_error& error) {
   handle_->fail(error.what());
 }
 
 void BrokerConnection::keep_alive() {
-  clock_.after(Clock::duration(config_.keep_alive) / 4, [this] {
+  Clock::duration period = config_.keep_alive;
+  const std::chrono::seconds imposed(handle_->imposed_keep_alive);
+  if (imposed.count() > 0 && imposed < period) period = imposed;
+  clock_.after(period / 4, [this] {
     keep_alive();
     go_on(mosquitto_loop_misc(handle_->client));
   });
+}
+
+void BrokerConnection::give_up(const std::string& cause) {
+  handle_->fail(cause, true);
+  go_on_soon();
+}
+
+void BrokerConnection::pause_reading(Clock::duration time) {
+  reading_pause_.after(time, [this] { go_on(MOSQ_ERR_SUCCESS); });
 }
 
 void BrokerConnection::go_on_soon() {
   next_step_.soon([this] { go_on(MOSQ_ERR_SUCCESS); });
 }
 
-void BrokerConnection::go_on(int result) {
+void BrokerConnection::go_on(int result, bool has_just_written) {
   Handle& handle = *handle_;
-  if (result != MOSQ_ERR_SUCCESS) handle.fail(handle.describe(result));
-  if (handle.is_accepted && handle.failure.empty() && !std::exchange(is_accepted_, true)) {
+  handle.fail_unless_success(result);
+  if (handle.is_accepted && !handle.failure && !std::exchange(is_accepted_, true)) {
     keep_alive();
     owner_.connected();
   }
@@ -221,10 +252,22 @@ void BrokerConnection::go_on(int result) {
   if (!is_accepted_ && socket_ && recv(socket_.get(), &next, 1, MSG_PEEK | MSG_DONTWAIT) == 0) {
     handle.fail(handle.describe(MOSQ_ERR_CONN_LOST));
   }
-  if (!handle.failure.empty()) return owner_.ended(std::string(handle.failure));
-  watch_->when_readable([this] { go_on(mosquitto_loop_read(handle_->client, 1)); });
-  if (!mosquitto_want_write(handle.client)) return;
-  watch_->when_writable([this] { go_on(mosquitto_loop_write(handle_->client, 1)); });
+  if (handle.failure) return owner_.ended(Error(*handle.failure));
+  if (!reading_pause_.pending()) {
+    watch_->when_readable([this] {
+      if (!reading_pause_.pending()) go_on(mosquitto_loop_read(handle_->client, 1));
+    });
+  }
+  if (mosquitto_want_write(handle.client)) wait_to_write(has_just_written);
+}
+
+void BrokerConnection::wait_to_write(bool has_just_written) {
+  // From 2.0.15 on, the library wants to write all through a TLS handshake, even while it waits for
+  // the broker. The socket is always writable then, so asking at once would spin.
+  if (has_just_written && !is_accepted_) {
+    return next_write_.after(pause_in_handshake, [this] { go_on(MOSQ_ERR_SUCCESS); });
+  }
+  watch_->when_writable([this] { go_on(mosquitto_loop_write(handle_->client, 1), true); });
 }
 
 void BrokerConnection::subscribe(const std::string& filter) {
@@ -232,7 +275,7 @@ void BrokerConnection::subscribe(const std::string& filter) {
   const int options = config_.speaks_version_5 ? MQTT_SUB_OPT_RETAIN_AS_PUBLISHED : 0;
   const int result =
       mosquitto_subscribe_v5(handle_->client, nullptr, filter.c_str(), 1, options, nullptr);
-  if (result != MOSQ_ERR_SUCCESS) handle_->fail(handle_->describe(result));
+  handle_->fail_unless_success(result);
   go_on_soon();
 }
 
@@ -247,8 +290,8 @@ int BrokerConnection::publish(const MqttMessage& message) {
       handle_->client, &number, message.topic.c_str(), static_cast<int>(message.payload.size()),
       message.payload.data(), 1, message.retained, properties.list);
   go_on_soon();
-  // A failed connection is told of by ended().
-  if (result == MOSQ_ERR_SUCCESS || !handle_->failure.empty()) return number;
+  // If the connection has failed, ended() reports that.
+  if (result == MOSQ_ERR_SUCCESS || handle_->failure) return number;
   throw Error(result == MOSQ_ERR_OVERSIZE_PACKET ? errors::too_long : errors::unsupported,
               handle_->describe(result));
 }

@@ -10,7 +10,7 @@ struct MqttMessage {
   std::string topic;
   std::string payload;
   bool retained = false;
-  // MQTT 5 only. Of these, just `correlation` is ever sent.
+  // The rest exists only in MQTT 5. Of it, the bridge sends just `correlation`.
   std::optional<std::string> correlation;
   std::optional<std::string> response_topic;
   std::optional<std::chrono::seconds> expires_in;
@@ -25,10 +25,11 @@ class BrokerConnection {
    public:
     virtual void connected() = 0;
     virtual void received(const MqttMessage& message) = 0;
-    /// `refusal` is empty if the broker accepted it. MQTT 3.1.1 cannot refuse.
-    virtual void acknowledged(int number, const std::string& refusal) = 0;
-    /// The last call, and the only one that may destroy the connection.
-    virtual void ended(const std::string& cause) = 0;
+    /// `refusal` is empty if the broker accepted the message. MQTT 3.1.1 cannot refuse one.
+    virtual void acknowledged(int number, const std::optional<Error>& refusal) = 0;
+    /// This is the last call, and the only one that may destroy the connection. `cause` is a
+    /// `timeout` if the broker fell silent, and otherwise `disconnected`.
+    virtual void ended(const Error& cause) = 0;
 
    protected:
     ~Owner() = default;
@@ -38,30 +39,38 @@ class BrokerConnection {
   BrokerConnection(Loop& loop, const BrokerConfig& config, MqttMessage will, Owner& owner);
   ~BrokerConnection();
 
-  // These two are for after connected().
+  // The rest is for after connected().
   void subscribe(const std::string& filter);
-  /// At QoS 1. Returns its number, or throws Error for a message that this broker cannot take.
+  /// Publishes at QoS 1, and returns the message's number. Throws Error for a message that this
+  /// broker cannot take.
   int publish(const MqttMessage& message);
+  /// Reads nothing from the broker for this long. A time of 0 ends the pause.
+  void pause_reading(Clock::duration time);
+  /// Ends the connection as one that timed out.
+  void give_up(const std::string& cause);
 
  private:
   struct Handle;
 
   void watch();
   void keep_alive();
-  void go_on(int result);
+  void wait_to_write(bool has_just_written);
+  void go_on(int result, bool has_just_written = false);
   void go_on_soon();
 
   Loop& loop_;
   const BrokerConfig& config_;
   const MqttMessage will_;
   Owner& owner_;
-  /// The dialler's, until `socket_` is set.
+  /// Only the dialler's thread may touch this until `socket_` is set.
   const std::shared_ptr<Handle> handle_;
-  /// A duplicate, since the library closes its own whenever it likes.
+  /// This is a duplicate, since the library closes its own whenever it likes.
   UniqueFd socket_;
   std::optional<FdWatch> watch_;
   Timer clock_;
   Timer next_step_;
+  Timer next_write_;
+  Timer reading_pause_;
   Worker dialler_;
   bool is_accepted_ = false;
 };

@@ -46,7 +46,17 @@ const LoggedCommand* CommandLog::find(const std::string& key) const {
 void CommandLog::add(const LoggedCommand& command, Done stored) {
   if (commands_.size() >= most_commands) commands_.erase(commands_.begin());
   commands_.push_back(command);
-  file_.commit(std::move(stored));
+  awaiting_commit_.push_back(std::move(stored));
+  commit();
+}
+
+void CommandLog::commit() {
+  if (awaiting_commit_.empty() || std::exchange(is_committing_, true)) return;
+  file_.commit([this, awaiting = std::exchange(awaiting_commit_, {})](const Error* error) {
+    is_committing_ = false;
+    for (const Done& stored : awaiting) stored(error);
+    commit();
+  });
 }
 
 void CommandLog::keep_reply(const std::string& key, const std::string& reply) {

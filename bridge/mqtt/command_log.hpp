@@ -6,9 +6,9 @@
 namespace hwd::bridge {
 
 struct LoggedCommand {
-  /// Digests: of the id with the topic of the reply, and of what was asked.
+  /// `key` is a digest of the id and the reply's topic, and `content` of what was asked.
   std::string key, content;
-  /// In memory only. Empty until it has ended, and if it was too long to keep.
+  /// This is not stored. It is empty until the command has ended, and if it was too long to keep.
   std::string reply;
 
   LoggedCommand() = default;
@@ -26,18 +26,23 @@ class CommandLog {
  public:
   CommandLog(Loop& loop, const std::filesystem::path& path);
 
-  /// Before anything else.
+  /// Call it before anything else.
   void load(Callback loaded);
 
-  /// Null if there is none. Valid until the next change.
+  /// Returns null if there is none. The pointer is valid until the next change.
   const LoggedCommand* find(const std::string& key) const;
   void add(const LoggedCommand& command, Done stored);
   void keep_reply(const std::string& key, const std::string& reply);
-  /// For one that never reached hwd.
+  /// Frees the id of a command that never reached hwd.
   void forget(const std::string& key);
 
  private:
+  void commit();
+
   std::vector<LoggedCommand> commands_;
+  /// Commands that come during one write share the next.
+  std::vector<Done> awaiting_commit_;
+  bool is_committing_ = false;
   StateFile file_;
 };
 

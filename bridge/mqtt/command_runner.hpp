@@ -1,13 +1,12 @@
 #pragma once
 
-#include <list>
-
 #include "bridge/mqtt/command_log.hpp"
-#include "bridge/mqtt/links.hpp"
+#include "bridge/mqtt/command_queue.hpp"
 
 namespace hwd::bridge {
 
-/// Judges the commands that come from the broker, starts them in order, and replies.
+/// Judges the commands that come from the broker, starts them, and replies. They start in the order
+/// of their arrival, except that they pass those that wait for a busy device.
 class CommandRunner {
  public:
   /// `on_done` hears of each device that a command has reached.
@@ -19,37 +18,30 @@ class CommandRunner {
   void receive(const MqttMessage& message);
 
  private:
-  struct Order {
-    /// One that is `repeating` awaits the reply to its original.
-    enum Stage { recording, ready, running, repeating };
-
-    RemoteCommand command;
-    /// All but the payload.
-    MqttMessage reply;
-    bool wants_result = false;
-    std::optional<Clock::time_point> deadline;
-    /// In the log; empty if it is not there.
-    std::string key;
-    Stage stage = ready;
-  };
-
-  void read(const MqttMessage& message, Order& order) const;
-  void admit(const std::shared_ptr<Order>& order);
-  void repeat(const std::shared_ptr<Order>& order, const LoggedCommand& asked,
-              const LoggedCommand& earlier);
-  void resolve(RemoteCommand& command) const;
-  void enqueue(const std::shared_ptr<Order>& order);
+  void read(const MqttMessage& message, OpenCommand& command) const;
+  void admit(const CommandPtr& command);
+  void repeat(const OpenCommand& command, const LoggedCommand& asked, const LoggedCommand& earlier);
+  /// Finds the method and completes its parameters. Throws Error if it may not be called so.
+  void resolve(OpenCommand& command) const;
+  void record(const CommandPtr& command, const LoggedCommand& asked);
+  CommandQueue& queue_of(const std::string& device);
   void start_ready();
-  void start(const std::shared_ptr<Order>& order);
-  void abandon(const std::shared_ptr<Order>& order, const Error& error);
-  void finish(const std::shared_ptr<Order>& order, const std::string& reply, bool is_failure);
-  void send(const Order& order, const std::string& reply);
+  void start_next(CommandQueue& queue);
+  void answer(const CommandPtr& command, const CallResult& result);
+  /// Ends a command that never reached hwd.
+  void abandon(const CommandPtr& command, const Error& error);
+  void finish(const OpenCommand& command, const std::string& reply, bool is_failure);
+  void send(MqttMessage message, const std::string& reply);
 
   const FleetLinks links_;
   CommandLog& log_;
   const std::function<void(const std::string&)> on_done_;
-  /// Those that have no reply yet, oldest first.
-  std::list<std::shared_ptr<Order>> orders_;
+  std::uint64_t arrivals_ = 0;
+  /// The open commands that are in the log, by their keys.
+  std::map<std::string, CommandPtr> logged_;
+  /// By device.
+  std::map<std::string, CommandQueue> queues_;
+  CommandQueue* last_started_ = nullptr;
   log::Throttle warnings_;
 };
 

@@ -20,7 +20,7 @@ using Words = std::vector<std::string>;
 std::string start_of_file(const std::string& path) {
   if (!path.starts_with('/')) refuse_value("a file's name must be a full path");
   const UniqueFd file(open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
-  // MQTT takes no longer password.
+  // This is the longest password that MQTT can carry.
   std::string start(65535, '\0');
   const ssize_t size = file ? read(file.get(), start.data(), start.size()) : -1;
   if (size < 0) refuse_value(fmt::format("cannot read {}: {}", path, error_text(errno)));
@@ -119,9 +119,8 @@ std::string BrokerConfig::read_password() const {
   return password;
 }
 
-bool MqttConfig::publishes(std::string_view event) const {
-  // As in hwd, the one event that is polled for has to be named.
-  return events ? std::ranges::count(*events, event) > 0 : event != "serial.modem";
+bool MqttConfig::publishes(std::string_view event, bool is_polled) const {
+  return events ? std::ranges::count(*events, event) > 0 : !is_polled;
 }
 
 std::optional<MqttConfig> read_mqtt_config(Section& root) {
@@ -151,7 +150,7 @@ std::optional<MqttConfig> read_mqtt_config(Section& root) {
   read_seconds(section, "counter_interval_s", 0, config.counter_interval);
   config.serial_as = section.choice("serial_as", {"base64", "hex", "text"}).value_or("base64");
   config.serial_lines = section.boolean("serial_lines").value_or(false);
-  // First, since a misspelt key explains a missing one.
+  // Unknown keys are reported first, since a misspelt key explains a missing one.
   section.refuse_unknown_keys();
 
   section.blaming("broker", [&] { read_url(url, broker); });

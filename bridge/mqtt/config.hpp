@@ -14,7 +14,7 @@ struct BrokerConfig {
   bool speaks_version_5 = true;
   std::string client_id;
   std::string username;
-  /// These are read at each connection, so that they can be replaced. Empty if not given.
+  /// These files are read at each connection, so that they can be replaced. A name may be empty.
   std::string password_file, ca_file, cert_file, key_file;
   std::chrono::seconds keep_alive{60};
   std::chrono::seconds longest_retry{60};
@@ -30,9 +30,9 @@ struct MqttConfig {
   BrokerConfig broker;
   std::string prefix;
   std::vector<std::string> devices;
-  /// Among `devices`.
+  /// Each of these is also in `devices`.
   std::vector<std::string> writable;
-  /// All, if not given.
+  /// If this is not given, all events are published.
   std::optional<std::vector<std::string>> events;
   std::chrono::seconds fix_interval{0};
   std::chrono::seconds counter_interval{0};
@@ -40,7 +40,8 @@ struct MqttConfig {
   bool serial_lines = false;
 
   bool operator==(const MqttConfig&) const = default;
-  bool publishes(std::string_view event) const;
+  /// As in hwd, an event that `is_polled` has to be named.
+  bool publishes(std::string_view event, bool is_polled = false) const;
 };
 
 /// Blocks. Throws Error(`invalid_config`) with file, line and cause.

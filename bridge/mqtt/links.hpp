@@ -6,10 +6,11 @@
 
 namespace hwd::bridge {
 
-/// What all that passes between hwd and the broker works with. No callback of either link runs once
-/// their users are gone, since they all end together.
+/// What the publishers, the relays and the commands work with. They are destroyed together with the
+/// two links, so no callback of a link runs after its user is gone.
 struct FleetLinks {
   Loop& loop;
+  const Client& client;
   const MqttConfig& config;
   const Topics& topics;
   BoardLink& board;
@@ -27,8 +28,8 @@ struct LossReport {
   void fields(FieldList& f) {
     f.required("device", device, "The device.");
     f.optional("count", count, "How many were lost, if that is known.");
-    f.optional("event", event, "`beidou.message`, if they were messages.");
-    f.optional("before", before, "The id of the message after the gap.");
+    f.optional("event", event, "The event, if they were stored records.");
+    f.optional("before", before, "The id of the record after the gap.");
     f.required("reason", reason, "Why.");
   }
 };

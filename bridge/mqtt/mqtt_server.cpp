@@ -1,15 +1,17 @@
 #include "bridge/mqtt/mqtt_server.hpp"
 
+#include <list>
+
 #include "bridge/mqtt/command_runner.hpp"
 #include "bridge/mqtt/device_publisher.hpp"
 #include "protocol/core/text.hpp"
 
 namespace hwd::bridge {
 
-/// The board's part in a fleet, under one config.
-class MqttServer::Membership {
+/// Everything that runs under one `[mqtt]`, and that a changed one replaces.
+class MqttServer::Service {
  public:
-  explicit Membership(MqttServer& server)
+  explicit Service(MqttServer& server)
       : server_(server),
         config_(server.config_.value()),
         topics_{config_.prefix},
@@ -21,9 +23,11 @@ class MqttServer::Membership {
                  {topics_.set("+"), topics_.rpc()},
                  [this] { broker_connected(); },
                  [this](const MqttMessage& message) { commands_.receive(message); }}),
-        links_{server.loop_, config_, topics_, board_, broker_},
+        links_{server.loop_, server.client_, config_, topics_, board_, broker_},
+        status_(links_, {topics_.status()}),
         commands_(links_, server.command_log_,
                   [this](const std::string& device) { publishers_.at(device).refresh(); }) {
+    status_.set("online");
     for (const std::string& device : config_.devices) {
       publishers_.try_emplace(device, links_, device, server.bookmarks_,
                               [&server] { server.bookmarks_file_.save(); });
@@ -36,23 +40,24 @@ class MqttServer::Membership {
   void board_changed() {
     for (auto& [device, publisher] : publishers_) publisher.board_changed();
     if (!board_.is_up() || !config_.events || std::exchange(has_checked_events_, true)) return;
+    std::vector<std::string> known;
+    for (const KnownEvent& event : board_.api().events) known.push_back(event.name);
     for (const std::string& event : *config_.events) {
-      if (std::ranges::count(board_.events(), event)) continue;
-      log::warning("[mqtt] hwd has no event '{}'{}", excerpt(event),
-                   did_you_mean(event, board_.events()));
+      if (std::ranges::count(known, event)) continue;
+      log::warning("[mqtt] hwd has no event '{}'{}", excerpt(event), did_you_mean(event, known));
     }
   }
 
   void broker_connected() {
-    broker_.publish({topics_.status(), "online", true});
+    status_.broker_connected();
     clear_former_states();
     for (auto& [device, publisher] : publishers_) publisher.broker_connected();
   }
 
-  // They would pass for current, beside a status that says online.
+  // Beside a status that says online, the states of dropped devices would pass for current.
   void clear_former_states() {
     std::vector<std::string>& known = server_.bookmarks_.state_topics;
-    // Those may be another board's, of which this one's disk is a copy.
+    // Topics under another prefix are left alone, since this disk may be a copy of that board's.
     std::erase_if(known,
                   [this](const std::string& topic) { return !topics_.device_in(topic, "state"); });
     std::set<std::string> former(known.begin(), known.end());
@@ -60,22 +65,25 @@ class MqttServer::Membership {
       if (!former.erase(topics_.state(device))) known.push_back(topics_.state(device));
     }
     server_.bookmarks_file_.save();
+    former_states_.clear();
     for (const std::string& topic : former) {
-      broker_.publish({topic, "", true}, [this, topic](const Error* error) {
-        if (error && error->name() == errors::disconnected) return;
+      const auto cleared = [this, topic] {
         std::erase(server_.bookmarks_.state_topics, topic);
         server_.bookmarks_file_.save();
-      });
+      };
+      former_states_.emplace_back(links_, RetainedTopic::Terms{topic, "", cleared}).set("");
     }
   }
 
   MqttServer& server_;
-  /// The server ends this before it takes another.
+  /// The server destroys this object before it changes the config.
   const MqttConfig& config_;
   const Topics topics_;
   BoardLink board_;
   BrokerLink broker_;
   const FleetLinks links_;
+  RetainedTopic status_;
+  std::list<RetainedTopic> former_states_;
   std::map<std::string, DevicePublisher> publishers_;
   CommandRunner commands_;
   bool has_checked_events_ = false;
@@ -91,12 +99,12 @@ MqttServer::MqttServer(Loop& loop, const Client& client, const std::filesystem::
 MqttServer::~MqttServer() = default;
 
 void MqttServer::apply(const std::optional<MqttConfig>& config) {
-  if (membership_ && config == config_) return membership_->hurry();
-  membership_.reset();
+  if (service_ && config == config_) return service_->hurry();
+  service_.reset();
   config_ = config;
   if (!config_) return;
   if (files_ == Files::unread) load_files();
-  if (files_ == Files::loaded) membership_ = std::make_unique<Membership>(*this);
+  if (files_ == Files::loaded) service_ = std::make_unique<Service>(*this);
 }
 
 void MqttServer::load_files() {

@@ -24,7 +24,7 @@ class MqttServer {
   void stop(Callback stopped);
 
  private:
-  class Membership;
+  class Service;
   enum class Files { unread, loading, loaded };
 
   void load_files();
@@ -36,7 +36,7 @@ class MqttServer {
   Bookmarks bookmarks_;
   StateFile bookmarks_file_;
   CommandLog command_log_;
-  std::unique_ptr<Membership> membership_;
+  std::unique_ptr<Service> service_;
 };
 
 }  // namespace hwd::bridge

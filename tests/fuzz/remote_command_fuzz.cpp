@@ -20,7 +20,9 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
     } catch (const Error&) {
       continue;
     }
-    command.spell_out_for("led");
+    command.spell_out(R"({"value":true})", R"({"value":false})");
+    command.set_param("tag", "t");
+    require(command.has_param("tag"), "a parameter can be added");
     require(command.id.empty() || JsonDocument(command.id).root().size == 0, "an id is a scalar");
     require(topic == topics.rpc() || command.device == "lamp", "the topic names the device");
     const JsonDocument params(command.params);

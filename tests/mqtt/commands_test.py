@@ -1,3 +1,4 @@
+import json
 import signal
 import subprocess
 
@@ -188,4 +189,84 @@ class Commands(FleetCase):
         self.board.start_hwd()
         self.watcher.until("b/pump/state", online=True)
         self.assertEqual(self.pulses(), 0)
+        self.assertIn("result", self.ask("b/rpc", PULSE))
+
+    def test_the_words_of_dashboards_switch(self):
+        self.join_writable()
+        for on, off in ("true", "false"), ("True", "False"), ("1", "0"), ('"on"', '"OFF"'):
+            for word, state in (on, "on"), (off, "off"):
+                self.watcher.publish("b/pump/set", word)
+                self.watcher.publish("b/lamp/set", word)
+                self.assertEqual(self.watcher.next("b/pump/event/gpio.changed")["value"],
+                                 state == "on")
+                self.assertEqual(self.watcher.next("b/lamp/event/led.changed")["state"], state)
+        self.assertIn("is not on, off", self.refusal("b/pump/set", "2"))
+
+    def test_a_claim_replaces_only_its_own_repeat_or_one_with_its_tag(self):
+        self.join_writable()
+
+        def claim(**params):
+            command = request("gpio.claim", "pump", duration_ms=60_000, **params)
+            result = self.ask("b/rpc", command, ResponseTopic=REPLY)["result"]
+            return result["value"], [each["priority"] for each in result["claims"]]
+        self.assertEqual(claim(value=False, priority=900), (False, [900]))
+        self.assertEqual(claim(value=True, priority=1), (False, [900, 1]))
+        self.assertEqual(claim(value=True, priority=1), (False, [900, 1]))
+        self.assertEqual(claim(value=False, priority=1, tag=None), (False, [900, 1, 1]))
+        self.assertEqual(claim(value=True, priority=5, tag="t"), (False, [900, 5, 1, 1]))
+        self.assertEqual(claim(value=True, priority=6, tag="t"), (False, [900, 6, 1, 1]))
+        released = self.ask("b/rpc", {"id": 1, **request("gpio.release", "pump")})
+        self.assertEqual(released["result"]["claims"], [])
+
+    def test_a_port_that_opens_on_demand_closes_after_a_command(self):
+        self.join(DEVICES + "keep_open = false\n", devices=["port"], writable=["port"],
+                  events=["device.state"])
+        self.assertIn("result", self.ask("b/port/set", {"id": 1, "text": "hi", "drain": True}))
+        eventually(lambda: not self.board.call("serial.status", device="port")["open"])
+
+    def burst(self, commands):
+        """They reach the bridge all at once, as after a stall of the link."""
+        self.bridge.process.send_signal(signal.SIGSTOP)
+        for topic, payload in commands:
+            self.watcher.client.publish(topic, json.dumps(payload))
+        self.watcher.publish("end", "")
+        self.bridge.process.send_signal(signal.SIGCONT)
+
+    def test_every_command_of_a_burst_is_run_and_answered(self):
+        self.join_writable()
+        self.burst(("b/pump/set", {"id": number, "value": number < 699}) for number in range(700))
+        eventually(lambda: len(self.watcher.all(REPLY)) == 700)
+        self.assertEqual([(each["id"], "result" in each) for each in self.watcher.all(REPLY)],
+                         [(number, True) for number in range(700)])
+        self.assertFalse(self.board.call("gpio.get", device="pump")["value"])
+
+    def test_the_last_switch_survives_a_flood_while_hwd_hangs(self):
+        self.join_writable()
+        self.board.hwd.process.send_signal(signal.SIGSTOP)
+        self.burst([("b/pump/set", "on")] * 4500 + [("b/pump/set", "off")])
+        # All but the last, and the 32 that hwd has.
+        eventually(lambda: len(self.watcher.all(REPLY)) == 4500 - 32)
+        self.board.hwd.process.send_signal(signal.SIGCONT)
+        self.assertEqual([self.watcher.next("b/pump/event/gpio.changed")["value"]
+                          for _ in range(2)], [True, False])
+
+    def test_commands_for_two_devices_keep_their_order(self):
+        self.join(devices=["lamp", "other"], writable=["lamp", "other"])
+        turns = list(zip(["lamp", "lamp", "other"] * 40, range(1, 121)))
+        self.burst((f"b/{device}/set", {"state": "on", "brightness": level})
+                   for device, level in turns)
+
+        def changes():
+            return [json.loads(each.payload) for each in list(self.watcher.heard)
+                    if each.topic.endswith("led.changed")]
+        eventually(lambda: len(changes()) == len(turns))
+        self.assertEqual([(each["device"], each["brightness"]) for each in changes()], turns)
+
+    def test_megabytes_for_stuck_ports_hold_up_no_relay(self):
+        ports = ["port", "second"]
+        self.join(DEVICES + '[serial.second]\ndriver = "sim"\n', devices=["pump", *ports],
+                  writable=["pump", *ports])
+        for port in ports * 32:
+            self.watcher.publish("b/rpc", request("serial.transact", port, text="a" * 60_000,
+                                                  until="z", timeout_ms=100_000))
         self.assertIn("result", self.ask("b/rpc", PULSE))

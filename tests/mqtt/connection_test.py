@@ -145,3 +145,19 @@ class Connection(FleetCase):
         self.assertNotIn("refused", self.bridge.log())
         self.watcher.publish("hwd/boat-7/lamp/set", "on", ResponseTopic="hwd/boat-8/rpc/reply")
         self.bridge.await_log("the broker refused hwd/boat-8/rpc/reply")
+
+    def test_a_stalled_handshake_takes_no_processor_time(self):
+        ours = self.certificate("ours")
+        self.link.stall()
+        self.start(ca_file=ours[0], broker=f"mqtts://localhost:{self.link.port}", keep_alive_s=5)
+        self.bridge.await_log("it did not answer")
+        self.assertLess(self.bridge.cpu_seconds(), 0.5)
+
+    def test_a_keep_alive_that_the_broker_shortens_is_kept(self):
+        self.join(guard="allow_anonymous true\nmax_keepalive 10\nlog_type all", keep_alive_s=600)
+        self.broker.await_log("Received PINGREQ from b")
+        self.assertEqual(self.watcher.all("b/status"), ["online"])
+
+    def test_a_broker_without_retained_messages_is_named_as_such(self):
+        self.start(guard="allow_anonymous true\nretain_available false")
+        self.bridge.await_log("the bridge needs retained messages and QoS 1")

@@ -78,6 +78,10 @@ class Program:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.search(rf"{field}:\s+(\d+)", status)[1])
 
+    def cpu_seconds(self):
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
     def kill(self):
         assert self.process.poll() is None, self.log()
         self.process.kill()
@@ -123,13 +127,19 @@ class Broker(Program):
 
 
 class Link:
-    """The way to the broker. It can be cut, and it can stall."""
+    """The way to the broker. It can be cut, and it can stall.
+
+    If `intercept` is set, it gets the topic and the payload of each PUBLISH of the bridge.
+    It returns None to pass the message on, SWALLOW to drop it, or the reason code of a refusal.
+    """
+    SWALLOW = -1
 
     def __init__(self, stack, target):
         self.target, self.is_open, self.is_stalled, self.knocks = target, True, False, 0
         self.listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         self.port = self.listener.getsockname()[1]
         self.peers, self.lock, self.is_ending = {}, threading.Lock(), False
+        self.intercept, self.unparsed = None, {}
         self.thread = threading.Thread(target=self.carry)
         self.thread.start()
         stack.callback(self.end)
@@ -170,15 +180,36 @@ class Link:
         for each in near, far:
             each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.peers.update({near: far, far: near})
+        self.unparsed = {near: b""}
 
     def forward(self, source):
         if source not in self.peers:
             return
         with contextlib.suppress(OSError):
             if data := source.recv(65536):
+                if self.intercept and source in self.unparsed:
+                    data = self.sift(source, data)
                 return self.peers[source].sendall(data)
         self.peers.pop(self.peers[source]).close()
         self.peers.pop(source).close()
+
+    def sift(self, source, data):
+        """Returns the whole packets that are to reach the broker. They must be MQTT 5."""
+        passed, rest = b"", self.unparsed[source] + data
+        while header := re.match(rb"(?s).([\x80-\xff]*[\0-\x7f])", rest):
+            end = header.end() + sum((byte & 127) << 7 * i for i, byte in enumerate(header[1]))
+            if len(rest) < end:
+                break
+            packet, body, rest, verdict = rest[:end], rest[header.end():end], rest[end:], None
+            if packet[0] & 0xF6 == 0x32:
+                number = 2 + int.from_bytes(body[:2], "big")
+                verdict = self.intercept(body[2:number].decode(), parsed(body[number + 3:]))
+            if verdict is None:
+                passed += packet
+            elif verdict != self.SWALLOW:
+                source.sendall(b"\x40\3" + body[number:number + 2] + bytes([verdict]))
+        self.unparsed[source] = rest
+        return passed
 
 
 class Watcher:

@@ -1,7 +1,9 @@
+import contextlib
 import json
 import os
 import shutil
 import signal
+import sqlite3
 import unittest
 
 from fleet import DEVICES, FleetCase, eventually
@@ -181,3 +183,45 @@ class Messages(FleetCase):
         self.board.start_bridge()
         self.expect("a", "a")
         self.bridge.await_log("is damaged")
+
+    def test_a_clock_that_was_set_back_repeats_nothing(self):
+        self.join_with_terminal()
+        self.bridge.stop()
+        self.store("a", "b")
+        self.board.hwd.stop()
+        with contextlib.closing(sqlite3.connect(self.folder / "hwd/beidou-bd.db")) as db, db:
+            db.execute("UPDATE inbox SET received_at = received_at - 86400000 WHERE id = 2")
+        self.board.start_hwd()
+        first, second = self.board.inbox()
+        self.assertLess(second["received_at"], first["received_at"])
+        self.board.start_bridge()
+        self.await_place(2)
+        self.bridge.stop()
+        self.board.call("beidou.delete", device="bd", id=2)
+        self.board.start_bridge()
+        self.store("c")
+        self.expect("a", "b", "c")
+        self.assertEqual(self.watcher.all(LOST), [])
+
+    def check_a_long_one_is_skipped(self, **keys):
+        self.join_with_terminal(**keys)
+        self.store("a", "x" * 400, "c")
+        self.expect("a", "c")
+        self.watcher.until(LOST, count=1, reason="it is too long for the broker")
+
+    def test_one_that_the_broker_refuses_for_its_size_is_reported(self):
+        self.check_a_long_one_is_skipped(guard="allow_anonymous true\nmessage_size_limit 600")
+
+    def test_one_at_which_the_broker_closes_the_connection_is_reported(self):
+        self.check_a_long_one_is_skipped(guard="allow_anonymous true\nmax_packet_size 600",
+                                         version="3.1.1")
+        self.assertNotIn("another board", self.bridge.log())
+
+    def test_one_that_is_never_acknowledged_goes_again_on_a_new_connection(self):
+        verdicts = [self.link.SWALLOW]
+        self.link.intercept = lambda topic, _: (verdicts.pop() if topic == MESSAGES and verdicts
+                                                else None)
+        self.join_with_terminal(keep_alive_s=5)
+        self.store("a", "b")
+        self.expect("a", "b")
+        self.bridge.await_log("it did not acknowledge a message")

@@ -130,3 +130,40 @@ class State(FleetCase):
         self.board.start_bridge()
         self.watcher.next("c/lamp/state")
         self.assertIn("b/lamp/state", self.retained())
+
+    def test_two_hundred_devices_are_all_published(self):
+        names = [f"led{number}" for number in range(200)]
+        self.join("".join(f'[led.{name}]\ndriver = "sim"\n' for name in names), devices=names)
+        for level in 1, 2:
+            for name in names:
+                self.watcher.until(f"b/{name}/state", online=True)
+            self.board.call("led.set", device="led199", state="on", brightness=level)
+            self.watcher.until("b/led199/state", brightness=level)
+            self.board.hwd.kill()
+            self.watcher.until("b/led199/state", online=False)
+            self.board.start_hwd()
+        self.assertNotIn("not published", self.bridge.log())
+
+    def test_a_refused_status_and_a_refused_state_are_soon_tried_again(self):
+        quota_exceeded = 0x97
+        unwanted = [("b/status", "online")]
+
+        def refuse_once(topic, payload):
+            message = topic, payload["state"] if topic.endswith("/state") else payload
+            return unwanted.remove(message) or quota_exceeded if message in unwanted else None
+        self.link.intercept = refuse_once
+        self.join()
+        self.board.call("led.set", device="lamp", state="on")
+        self.watcher.until("b/lamp/state", state="on")
+        unwanted.append(("b/lamp/state", "off"))
+        self.board.call("led.set", device="lamp", state="off")
+        self.watcher.until("b/lamp/state", state="off")
+        self.assertEqual((unwanted, self.link.knocks), ([], 1))
+
+    def test_a_state_that_is_too_long_for_the_broker_leaves_no_old_one(self):
+        self.join(guard="allow_anonymous true\nmax_packet_size 300")
+        steps = [{"brightness": number, "duration_ms": 1000} for number in range(20)]
+        self.board.call("led.set", device="lamp", state="pattern", pattern={"steps": steps})
+        self.watcher.until("b/lamp/state", reason="its state is too long for the broker")
+        self.board.call("led.set", device="lamp", state="on")
+        self.watcher.until("b/lamp/state", state="on")

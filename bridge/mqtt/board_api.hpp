@@ -1,0 +1,57 @@
+#pragma once
+
+#include "protocol/core/api.hpp"
+
+// What the bridge reads from `rpc.discover`. It knows the kinds of devices in no other way.
+namespace hwd::bridge {
+
+struct KnownMethod {
+  /// The members are those of api::MethodRole.
+  struct Role {
+    api::MethodRole::Name name = api::MethodRole::plain;
+    JsonText on, off;
+    std::string if_given;
+
+    void fields(FieldList& f);
+  };
+
+  std::string name;
+  api::Right right = api::Right::admin;
+  Role role;
+
+  void fields(FieldList& f);
+};
+
+struct KnownEvent {
+  /// The members are those of api::EventRole.
+  struct Role {
+    api::EventRole::Name name = api::EventRole::change;
+    std::string listed_by, list;
+
+    void fields(FieldList& f);
+  };
+
+  std::string name;
+  Role role;
+
+  void fields(FieldList& f);
+};
+
+struct BoardApi {
+  std::vector<KnownMethod> methods;
+  std::vector<KnownEvent> events;
+
+  void fields(FieldList& f);
+
+  // These return null if there is none.
+  const KnownMethod* method(std::string_view name) const;
+  const KnownMethod* method_of(const std::string& kind, api::MethodRole::Name role) const;
+  /// The method whose result is a device's state.
+  const KnownMethod* state_method_of(const std::string& kind) const;
+  /// The method that a `set` topic calls.
+  const KnownMethod* set_method_of(const std::string& kind) const;
+
+  std::vector<KnownEvent> events_of(const std::string& kind) const;
+};
+
+}  // namespace hwd::bridge
