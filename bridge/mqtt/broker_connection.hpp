@@ -39,7 +39,7 @@ class BrokerConnection {
   BrokerConnection(Loop& loop, const BrokerConfig& config, MqttMessage will, Owner& owner);
   ~BrokerConnection();
 
-  // The rest is for after connected().
+  // The following may be called only after connected().
   void subscribe(const std::string& filter);
   /// Publishes at QoS 1, and returns the message's number. Throws Error for a message that this
   /// broker cannot take.

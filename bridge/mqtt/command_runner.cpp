@@ -137,7 +137,7 @@ void CommandRunner::read(const MqttMessage& message, OpenCommand& command) const
 }
 
 void CommandRunner::admit(const CommandPtr& command) {
-  // To read twice does no harm, and an old answer would.
+  // A reading method is always run, since a repeat does no harm and an old answer would be stale.
   const KnownMethod* const named = links_.board.api().method(command->method);
   const bool is_logged = !command->id.empty() && !(named && named->right == api::Right::read);
   const LoggedCommand asked(*command, command->reply.topic);

@@ -207,7 +207,8 @@ void FeedRelay::publish() {
     if (error && error->name() == errors::disconnected) return;
     if (error && error->name() == errors::too_long && !outgoing_->is_report) {
       // Otherwise it would hold up all later records for good.
-      outgoing_ = report_of({.count = 1, .reason = "it is too long for the broker"}, outgoing_->id);
+      outgoing_->json = report_of({.count = 1, .reason = "it is too long for the broker"}).json;
+      outgoing_->is_report = true;
     }
     if (error) return retry_later();
     pauses_.reset();

@@ -41,7 +41,7 @@ Socket::Socket(Loop& loop, UniqueFd fd, Hooks hooks)
       watch_(std::in_place, loop, fd_.get()),
       last_chance_(loop) {
   watch_->when_hung_up([this] {
-    // TCP's urgent data wakes this too.
+    // TCP's urgent data also runs this callback, so it checks for a real hang-up.
     if (is_hung_up(fd_.get())) note_hang_up();
   });
 }

@@ -157,9 +157,7 @@ class Messages(FleetCase):
         self.expect("a", "b")
         self.assertNotIn("count", self.watcher.until(LOST, event="beidou.message"))
 
-    def test_deleting_relayed_messages_repeats_and_reports_nothing(self):
-        self.join_with_terminal()
-        self.store("a", "b")
+    def check_deleting_the_newest_repeats_nothing(self):
         self.await_place(2)
         self.bridge.stop()
         self.board.call("beidou.delete", device="bd", id=2)
@@ -167,6 +165,11 @@ class Messages(FleetCase):
         self.store("c")
         self.expect("a", "b", "c")
         self.assertEqual(self.watcher.all(LOST), [])
+
+    def test_deleting_relayed_messages_repeats_and_reports_nothing(self):
+        self.join_with_terminal()
+        self.store("a", "b")
+        self.check_deleting_the_newest_repeats_nothing()
 
     def test_a_message_that_hwd_cannot_store_still_arrives(self):
         (self.folder / "hwd/beidou-bd.db").mkdir(parents=True)
@@ -195,13 +198,17 @@ class Messages(FleetCase):
         first, second = self.board.inbox()
         self.assertLess(second["received_at"], first["received_at"])
         self.board.start_bridge()
+        self.check_deleting_the_newest_repeats_nothing()
+
+    def test_a_first_message_that_was_too_long_is_no_sign_of_a_new_inbox(self):
+        self.join_with_terminal(guard="allow_anonymous true\nmax_packet_size 400")
+        self.store("x" * 150, "b")
         self.await_place(2)
         self.bridge.stop()
-        self.board.call("beidou.delete", device="bd", id=2)
         self.board.start_bridge()
         self.store("c")
-        self.expect("a", "b", "c")
-        self.assertEqual(self.watcher.all(LOST), [])
+        self.expect("b", "c")
+        self.assertEqual(len(self.watcher.all(LOST)), 1)
 
     def check_a_long_one_is_skipped(self, **keys):
         self.join_with_terminal(**keys)
