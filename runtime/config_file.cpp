@@ -1,7 +1,15 @@
 #include <fcntl.h>
 #include <fmt/format.h>
-#include <toml++/toml.h>
 #include <hwd/error.hpp>
+
+// Some assertions of toml++ are false for a malformed file, such as one with the table `[.a]`,
+// although its next step reports the error. They must neither abort nor, as NDEBUG would have it,
+// become assumptions for the optimiser.
+#pragma push_macro("NDEBUG")
+#undef NDEBUG
+#define TOML_ASSERT(condition) static_cast<void>(0)
+#include <toml++/toml.h>
+#pragma pop_macro("NDEBUG")
 
 #include <algorithm>
 #include <charconv>

@@ -133,6 +133,10 @@ TEST_CASE("a wrong config is refused with file and line and cause") {
       {"[pattern.p]\nsteps = [[255, 1]]", 2, "'duration_ms' must be"},
       {"[pattern.p]\nsteps = [255, 100]", 2, "each step is"},
       {"[daemon]\nsocket_mode = \"rw\"", 2, "permission bits"},
+      {"[.a]", 1, "expected bare key"},
+      {"[北斗]", 1, "must be plain ASCII"},
+      {"x = [1, }", 1, "could not determine value type"},
+      {"x = 1979-05-27T:", 1, "expected 2-digit hour"},
       {"socket = \"/x\"", 1, "outside any table"}};
   for (const auto& [config, line, cause] : cases) {
     CAPTURE(config);
