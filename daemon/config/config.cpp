@@ -98,11 +98,7 @@ void read_devices(Section& root, Config& config, Planner::Shared& shared) {
       config.devices.push_back(read_device(kind, section, config, shared, plannings));
     }
   }
-  for (DevicePlan& plan : config.devices) {
-    for (const std::string& member : plan.members) {
-      plan.fingerprint += std::ranges::find(config.devices, member, &DevicePlan::name)->fingerprint;
-    }
-  }
+  for (const auto& check : shared.final_checks) check(config.devices);
 }
 
 std::string default_state_dir() {

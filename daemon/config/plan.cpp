@@ -29,6 +29,20 @@ void read_options(Section& section, const Planner::Shared& shared, DriverConfig&
   section.blaming("", [&] { Instance(config, shared.state_dir, nullptr).check_config(); });
 }
 
+/// The options that may name hardware are the free texts. The shared `lock_dir` is not one, and a
+/// module without any is taken to drive one fixed thing.
+std::set<std::string> hardware_of(const DriverConfig& config) {
+  std::set<std::string> names;
+  for (const hwd_field* key = config.module.info->config; key && key->name; ++key) {
+    const auto given = config.options.find(key->name);
+    const bool is_text = key->type == HWD_TYPE_ANY || key->type == HWD_TYPE_STRING;
+    if (given != config.options.end() && is_text && !key->choices && given->first != "lock_dir") {
+      names.insert(given->second);
+    }
+  }
+  return names.empty() ? std::set{config.module_id} : names;
+}
+
 }  // namespace
 
 std::optional<gid_t> read_group(Section& section, const std::string& key) {
@@ -80,12 +94,35 @@ DriverConfig Planner::driver(Section& section, const std::string& kind, const st
     }
     shared_.problems.push_back(section.locate("driver", config.load_error));
   }
-  if (config.module.info) read_options(section, shared_, config);
+  if (config.module.info) {
+    read_options(section, shared_, config);
+    plan_.hardware.merge(hardware_of(config));
+  }
 
   plan_.modules.push_back(config);
   plan_.scopes.push_back(config.scope());
   plan_.fingerprint += config.module.file.string() + config.load_error + config.scope();
   return config;
+}
+
+void Planner::require_offer(const Section& section, const std::string& key, const std::string& name,
+                            const UseWording& wording,
+                            std::function<bool(const std::any&)> take_offer) {
+  plan_.uses.push_back(name);
+  shared_.final_checks.emplace_back([section, key, name, wording, take = std::move(take_offer)](
+                                        const std::vector<DevicePlan>& plans) {
+    const auto used = std::ranges::find(plans, name, &DevicePlan::name);
+    if (used != plans.end() && used->kind == wording.kind) {
+      if (used->uses.empty() && std::ranges::any_of(used->offers, take)) return;
+      section.fail(key, fmt::format("'{}' {}", name, wording.unfit));
+    }
+    std::vector<std::string> names;
+    for (const DevicePlan& plan : plans) {
+      if (plan.kind == wording.kind) names.push_back(plan.name);
+    }
+    section.fail(key, fmt::format("there is no {} '{}'{}", wording.noun, excerpt(name),
+                                  did_you_mean(name, names)));
+  });
 }
 
 std::vector<std::string> Planner::drivers_of(const std::string& kind) const {
@@ -102,7 +139,9 @@ const hwd_module* Planner::find_module(const std::string& kind, const std::strin
 
 void Planner::reserve_path(const Section& section, const std::string& key,
                            const std::string& path) {
-  if (!shared_.reserved_paths.insert(std::filesystem::path(path).lexically_normal()).second) {
+  const std::string normal = std::filesystem::path(path).lexically_normal();
+  plan_.hardware.insert(normal);
+  if (!shared_.reserved_paths.insert(normal).second) {
     section.fail(key, fmt::format("{} is used twice in this config", excerpt(path, 200)));
   }
 }

@@ -1,10 +1,12 @@
 #pragma once
 
+#include <any>
 #include <functional>
 #include <memory>
 #include <string>
 #include <vector>
 
+#include "daemon/config/use.hpp"
 #include "daemon/drivers/driver_config.hpp"
 #include "daemon/server/access.hpp"
 #include "daemon/server/context.hpp"
@@ -26,8 +28,6 @@ struct DevicePlan {
   std::function<void(Device&, Callback done)> adjust;
   /// The keys that `adjust` takes care of.
   std::vector<std::string> adjustable;
-  /// The devices that it is made of. It is made anew whenever one of them is.
-  std::vector<std::string> members;
 
   // The Planner sets these.
 
@@ -39,6 +39,13 @@ struct DevicePlan {
   std::vector<DriverConfig> modules;
   /// The FdStore scopes that it may use.
   std::vector<std::string> scopes;
+  /// The devices that it uses. It is made anew whenever one of them is.
+  std::vector<std::string> uses;
+  /// An Offer for each role in which other devices may use it.
+  std::vector<std::any> offers;
+  /// The paths and names by which it finds its hardware. Two plans that share one may be after the
+  /// same thing, so at a reload the new device waits until the old one has let go.
+  std::set<std::string> hardware;
   /// Its table, without the rights.
   std::string settings;
   /// Equal in two plans if the running device can stay.
@@ -58,6 +65,8 @@ class Planner {
     std::set<std::string> reserved_paths;
     /// Modules that did not load.
     std::vector<std::string> problems;
+    /// The checks that have to wait until every device is planned.
+    std::vector<std::function<void(const std::vector<DevicePlan>&)>> final_checks;
   };
 
   Planner(Shared& shared, DevicePlan& plan, std::string variant)
@@ -77,6 +86,28 @@ class Planner {
     plan_.adjustable = std::move(adjustable);
   }
 
+  /// Lets other devices use the planned `D` as a `Role`, which `find` takes from a `D&`. Without
+  /// `find` the device itself is the role. The same fingerprint must always offer the same roles.
+  template <class Role, class D = Role, class Find = std::identity>
+  void offer(Find find = {}) {
+    plan_.offers.emplace_back(Offer<Role>(
+        [find](Device& device) -> Role& { return std::invoke(find, static_cast<D&>(device)); }));
+  }
+
+  /// Makes this device a user of the device `name`, which the config gives under `key`. The config
+  /// is refused unless that device offers `Role` and uses no device itself.
+  template <class Role>
+  Used<Role> use(const Section& section, const std::string& key, const std::string& name,
+                 const UseWording& wording) {
+    auto found = std::make_shared<Offer<Role>>();
+    require_offer(section, key, name, wording, [found](const std::any& offer) {
+      const auto* const wanted = std::any_cast<Offer<Role>>(&offer);
+      if (wanted) *found = *wanted;
+      return wanted != nullptr;
+    });
+    return {name, found};
+  }
+
   /// The section's `driver`. Without one it is `fallback`, or else the kind's only driver.
   std::string choose_driver(Section& section, const std::string& fallback) const;
 
@@ -94,6 +125,9 @@ class Planner {
   void reserve_path(const Section& section, const std::string& key, const std::string& path);
 
  private:
+  void require_offer(const Section& section, const std::string& key, const std::string& name,
+                     const UseWording& wording, std::function<bool(const std::any&)> take_offer);
+
   Shared& shared_;
   DevicePlan& plan_;
   std::string variant_;

@@ -47,17 +47,17 @@ void Hotplug::read_uevents() {
     errno = 0;
   }
   uevent_watch_->when_readable([this] { read_uevents(); });
-  if (came_or_went) hint(std::set(interests_));
+  if (came_or_went) hint(Interests(interests_));
 }
 
 void Hotplug::read_file_events() {
-  std::set<Interest*> affected;
+  Interests affected;
   for_each_inotify_event(inotify_.get(), [&](const inotify_event& event, std::string_view name) {
-    for (Interest* interest : interests_) {
+    for (const auto& [id, interest] : interests_) {
       for (const auto& [watch, wanted] : interest->entries_) {
         const bool matches = name.empty() || name == wanted || is_pattern(wanted);
         if ((event.mask & IN_Q_OVERFLOW) || (event.wd == watch && matches))
-          affected.insert(interest);
+          affected.emplace(id, interest);
       }
     }
   });
@@ -65,19 +65,19 @@ void Hotplug::read_file_events() {
   hint(affected);
 }
 
-void Hotplug::hint(const std::set<Interest*>& interests) {
-  for (Interest* interest : interests) {
-    if (interests_.contains(interest)) interest->on_hint_();
+void Hotplug::hint(const Interests& affected) {
+  for (const auto& [id, interest] : affected) {
+    if (interests_.contains(id)) interest->on_hint_();
   }
 }
 
 Hotplug::Interest::Interest(Hotplug& hotplug, Callback on_hint)
-    : hotplug_(hotplug), on_hint_(std::move(on_hint)) {
-  hotplug_.interests_.insert(this);
+    : hotplug_(hotplug), id_(++hotplug.last_id_), on_hint_(std::move(on_hint)) {
+  hotplug_.interests_.emplace(id_, this);
 }
 
 Hotplug::Interest::~Interest() {
-  hotplug_.interests_.erase(this);
+  hotplug_.interests_.erase(id_);
   release(entries_);
 }
 

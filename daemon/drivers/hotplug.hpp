@@ -1,9 +1,9 @@
 #pragma once
 
+#include <cstdint>
 #include <filesystem>
 #include <map>
 #include <optional>
-#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -40,20 +40,26 @@ class Hotplug {
     void release(const std::vector<Entry>& entries);
 
     Hotplug& hotplug_;
+    std::uint64_t id_;
     Callback on_hint_;
     std::vector<Entry> entries_;
   };
 
  private:
+  /// By id, which is the order of their making.
+  using Interests = std::map<std::uint64_t, Interest*>;
+
   void read_uevents();
   void read_file_events();
-  void hint(const std::set<Interest*>& interests);
+  /// Pass it a copy, since a hint may end an interest.
+  void hint(const Interests& affected);
 
   UniqueFd uevents_;
   UniqueFd inotify_;
   std::optional<FdWatch> uevent_watch_;
   std::optional<FdWatch> inotify_watch_;
-  std::set<Interest*> interests_;
+  Interests interests_;
+  std::uint64_t last_id_ = 0;
   std::map<int, int> users_of_watch_;
 };
 

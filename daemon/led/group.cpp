@@ -6,36 +6,22 @@
 
 namespace hwd::daemon {
 
-LedGroup::LedGroup(Context& context, std::string name, std::vector<std::string> members)
-    : LedDevice(context, std::move(name)),
-      member_names_(std::move(members)),
-      announce_timer_(context.loop) {
+LedGroup::LedGroup(Context& context, std::string name, const std::vector<Used<SingleLed>>& members)
+    : LedDevice(context, std::move(name)), announce_timer_(context.loop) {
   group_ = this->name();
+  for (const Used<SingleLed>& member : members) leds_.push_back(&member.in(context));
 }
 
-std::vector<const Device*> LedGroup::members() const {
-  std::vector<const Device*> devices;
-  for (const std::string& member : member_names_) {
-    devices.push_back(context().find_device(member));
-  }
-  return devices;
-}
+std::vector<const Device*> LedGroup::members() const { return {leds_.begin(), leds_.end()}; }
 
 void LedGroup::start() {
-  std::vector<SingleLed*> leds;
-  for (const std::string& member : member_names_) {
-    leds.push_back(dynamic_cast<SingleLed*>(context().find_device(member)));
-    if (!leds.back()) return set_offline(member + " could not be made");
-  }
-  leds_ = leds;
-  for (SingleLed* led : leds_) led->groups.insert(this);
+  for (SingleLed* led : leds_) led->groups.push_back(this);
   follow_members();
 }
 
 void LedGroup::stop(Stop, Callback stopped) {
   announce_timer_.cancel();
-  for (SingleLed* led : leds_) led->groups.erase(this);
-  leds_.clear();
+  for (SingleLed* led : leds_) std::erase(led->groups, this);
   stopped();
 }
 

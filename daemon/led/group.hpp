@@ -1,5 +1,6 @@
 #pragma once
 
+#include "daemon/config/use.hpp"
 #include "daemon/led/led_device.hpp"
 
 namespace hwd::daemon {
@@ -8,21 +9,19 @@ namespace hwd::daemon {
 /// all of them are. LEDs that are joined for colour are a group whose members each show their part.
 class LedGroup final : public LedDevice {
  public:
-  /// The members are plain LEDs of the same config.
-  LedGroup(Context& context, std::string name, std::vector<std::string> members);
+  LedGroup(Context& context, std::string name, const std::vector<Used<SingleLed>>& members);
 
   void start() override;
   void stop(Stop how, Callback stopped) override;
   std::vector<const Device*> members() const override;
   void announce() override;
 
-  /// For a member that changed; changes of one moment make one event.
+  /// A member calls it when it has changed. Changes of one moment make one event.
   void announce_soon();
-  /// For a member that went online or offline.
+  /// A member calls it when it has gone online or offline.
   void follow_members();
 
  private:
-  std::vector<std::string> member_names_;
   Timer announce_timer_;
 };
 

@@ -46,7 +46,6 @@ std::size_t memory_of(const api::LedView& view) {
 }  // namespace
 
 void LedDevice::dispatch(const UntypedCall& call) {
-  if (leds_.empty()) throw offline_error();
   // What an LED that still reads its state file is told would be overwritten.
   for (const SingleLed* led : leds_) {
     if (!led->has_state()) throw led->offline_error();

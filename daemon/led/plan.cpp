@@ -23,37 +23,27 @@ bool is_joined(const Json& table) {
   });
 }
 
-void add_member(const Section& section, const std::string& key, const Json& leds,
-                const std::string& member, DevicePlan& plan) {
-  if (!leds.contains(member)) {
-    std::vector<std::string> names;
-    for (const auto& led : leds.items()) names.push_back(led.key());
-    section.fail(
-        key, fmt::format("there is no LED '{}'{}", excerpt(member), did_you_mean(member, names)));
-  }
-  if (leds[member].contains("members") || is_joined(leds[member])) {
-    section.fail(key, fmt::format("'{}' is a group; list its LEDs instead", member));
-  }
-  if (std::ranges::count(plan.members, member) > 0) {
-    section.fail(key, fmt::format("'{}' is listed twice", member));
-  }
-  plan.members.push_back(member);
-}
-
-void plan_group(Section& section, Planner& planner, const Json& leds) {
+void plan_group(Section& section, Planner& planner) {
   DevicePlan& plan = planner.plan();
   plan.driver = section.choice("driver", {"group"}).value_or("group");
-  if (const auto members = section.list("members")) {
-    section.refuse_unknown_keys();
-    if (members->empty()) section.fail("members", "a group needs at least one LED");
-    for (const std::string& member : *members) add_member(section, "members", leds, member, plan);
+  std::vector<Used<SingleLed>> members;
+  const auto add_member = [&](const std::string& key, const std::string& name) {
+    if (std::ranges::count(plan.uses, name) > 0) {
+      section.fail(key, fmt::format("'{}' is listed twice", excerpt(name)));
+    }
+    members.push_back(planner.use<SingleLed>(section, key, name,
+                                             {"led", "LED", "is a group; list its LEDs instead"}));
+  };
+  if (const auto names = section.list("members")) {
+    for (const std::string& name : *names) add_member("members", name);
   } else {
     for (const auto& [key, part] : color_keys) {
-      if (const auto member = section.text(key)) add_member(section, key, leds, *member, plan);
+      if (const auto name = section.text(key)) add_member(key, *name);
     }
-    section.refuse_unknown_keys();
   }
-  plan.create = [name = plan.name, members = plan.members](Context& context) {
+  section.refuse_unknown_keys();
+  if (members.empty()) section.fail("members", "a group needs at least one LED");
+  plan.create = [name = plan.name, members](Context& context) {
     return std::make_unique<LedGroup>(context, name, members);
   };
 }
@@ -106,14 +96,14 @@ void plan_single_led(Section& section, Planner& planner, const Json& leds,
   section.blaming("default", [&config] { require_showable(config.initial, config.driver); });
   plan.scopes.push_back(config.scope());
   planner.make<SingleLed>(config, {"default", "on_exit"});
+  planner.offer<SingleLed>();
 }
 
 Kind::Planning begin_leds(Section& root) {
   return [patterns = std::make_shared<const Patterns>(read_patterns(root)), &root](
              Section& section, Planner& planner) {
     const Json& leds = root.values()["led"];
-    if (section.has("members") || is_joined(section.values()))
-      return plan_group(section, planner, leds);
+    if (section.has("members") || is_joined(section.values())) return plan_group(section, planner);
     plan_single_led(section, planner, leds, patterns);
   };
 }

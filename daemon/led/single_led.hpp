@@ -1,7 +1,7 @@
 #pragma once
 
 #include <optional>
-#include <set>
+#include <vector>
 
 #include "daemon/claims/claim_book.hpp"
 #include "daemon/led/led_device.hpp"
@@ -53,7 +53,7 @@ class SingleLed final : public LedDevice {
   void refresh(Done done = {});
 
   /// The running groups that it belongs to.
-  std::set<LedGroup*> groups;
+  std::vector<LedGroup*> groups;
 
  private:
   void begin(const std::optional<ColoredState>& saved);

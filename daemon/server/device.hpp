@@ -1,5 +1,6 @@
 #pragma once
 
+#include <any>
 #include <map>
 #include <string>
 #include <vector>
@@ -36,6 +37,11 @@ class Device {
   /// device is destroyed anyway. Its holds end afterwards, so its clients hear it to the last.
   virtual void stop(Stop how, Callback stopped) = 0;
   static constexpr std::chrono::seconds stop_limit{5};
+
+  /// What a stopped device leaves for the one that a reload makes under the same name.
+  virtual std::any legacy() const { return {}; }
+  /// Comes before start(). The legacy may be empty, or that of another kind of device.
+  virtual void inherit(const std::any& /*legacy*/) {}
 
   /// See route().
   virtual void dispatch(const UntypedCall& call) = 0;

@@ -18,7 +18,7 @@ void Dispatcher::dispatch(std::string_view name, const JsonValue& params,
 
   Device& device = *entry->device;
   device.require(peer, method->right, name);
-  if (!entry->running)
+  if (entry->phase != Registry::Phase::running)
     throw Error(errors::offline, device.name() + " is being opened or closed; try again");
   if (request->connection().account()->exhausted()) throw overdrawn_error();
   request->accept_as(*method);

@@ -34,7 +34,7 @@ Server::Server(Context& context, Registry& registry,
       descriptor_limit_(open_files_limit()),
       naming_timer_(context.loop),
       naming_worker_(context.loop) {
-  registry_.on_listed = [this] { follow_registry(); };
+  registry_.on_listed = std::bind_front(&Server::follow_registry, this);
 }
 
 std::size_t Server::connection_limit() const {
@@ -128,13 +128,11 @@ void Server::connection_ended(Connection& connection) {
   connections_.erase(connection.id());
 }
 
-void Server::follow_registry() {
+void Server::follow_registry(const std::vector<Device*>& devices) {
   core_.forget_description();
   if (names_awaited_ == 0) user_names_.clear();
   for (const auto& [id, connection] : connections_) {
-    for (const auto& [name, entry] : registry_.entries()) {
-      connection->subscriptions.apply(*connection, *entry.device);
-    }
+    for (Device* device : devices) connection->subscriptions.apply(*connection, *device);
   }
 }
 

@@ -40,7 +40,7 @@ class Server final : private Connection::Owner {
   void start_when_named(Connection& connection);
   void start_unnamed();
   /// Subscriptions follow the new devices and the new rights.
-  void follow_registry();
+  void follow_registry(const std::vector<Device*>& devices);
 
   Context& context_;
   Registry& registry_;
