@@ -4,7 +4,9 @@ install(DIRECTORY include/hwd TYPE INCLUDE COMPONENT development)
 
 # The two sides of the ABI: the loader, and what modules share.
 hwd_add_part(hal_core FOLDERS core USES hwd_hal_abi protocol_core ${CMAKE_DL_LIBS}
-  SOURCES core/loader.cpp core/search_path.cpp)
+  SOURCES core/loader.cpp core/search_path.cpp kinds.cpp)
+# The list of kinds is the one file of the core that may include their folders.
+set_source_files_properties(kinds.cpp PROPERTIES INCLUDE_DIRECTORIES ${PROJECT_SOURCE_DIR})
 hwd_add_part(hal_support FOLDERS core USES hwd_hal_abi protocol_core Threads::Threads
   SOURCES core/boot_record.cpp core/gpio_line.cpp core/played_port.cpp core/sole_use.cpp
           core/support.cpp)

@@ -18,7 +18,8 @@ void set_power_line(Instance& instance, std::uint8_t level) {
 }
 
 Driver::Opening open_powered() {
-  return {powered, [](Instance& instance) { set_power_line(instance, powered); }};
+  return {[](Instance& instance) { instance.host().initial_brightness = powered; },
+          [](Instance& instance) { set_power_line(instance, powered); }};
 }
 
 }  // namespace

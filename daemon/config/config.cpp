@@ -69,9 +69,9 @@ DevicePlan read_device(const std::string& kind, Section& section, const Config& 
   DevicePlan plan{
       .name = section.name(), .kind = kind, .access = read_access(section, config.admin)};
   Planner planner(shared, plan, section.text("variant").value_or(shared.variant));
+  const bool is_service = planner.names_a_service(section);
   const auto serving = std::ranges::find_if(kinds(), [&](const Kind& each) {
-    if (!each.interface) return true;
-    return each.interface->kind == kind && (!each.serves || each.serves(section, planner));
+    return !each.interface || (each.interface->kind == kind && !is_service);
   });
   plan.interface = serving->interface;
   plannings[serving - kinds().begin()](section, planner);

@@ -18,8 +18,6 @@ struct Kind {
   Planning (*begin)(Section& root) = nullptr;
   /// Optional: its parameters of `hwd.subscribe`. See EventOptions.
   std::any (*event_options)(FieldList& f) = nullptr;
-  /// Optional: whether a table of its name is its own. If not, it is a service module's.
-  bool (*serves)(Section& section, const Planner& planner) = nullptr;
 };
 
 /// Defined in daemon/kinds.cpp.

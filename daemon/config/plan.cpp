@@ -6,6 +6,7 @@
 
 #include "daemon/drivers/declared_fields.hpp"
 #include "daemon/drivers/instance.hpp"
+#include "hal/core/tables.hpp"
 #include "protocol/core/json.hpp"
 #include "protocol/core/text.hpp"
 
@@ -64,12 +65,7 @@ std::string Planner::choose_driver(Section& section, const std::string& fallback
     return !is_installed(*given) && is_installed(lower_case(*given)) ? lower_case(*given) : *given;
   if (installed.size() == 1) return installed.front();
   // A service may share its kind's name with a built-in kind, whose drivers are no choice for it.
-  std::vector<std::string> services;
-  std::ranges::copy_if(installed, std::back_inserter(services), [this](const std::string& name) {
-    const hwd_module* const module = plan_.interface ? nullptr : find_module(plan_.kind, name);
-    return module && module->service;
-  });
-  if (services.size() == 1) return services.front();
+  if (const auto services = service_drivers(); services.size() == 1) return services.front();
   for (const std::string& key : section.keys()) {
     const std::string hint = did_you_mean(key, {"driver", "members"});
     if (!hint.empty()) section.fail(key, fmt::format("unknown key '{}'{}", excerpt(key), hint));
@@ -95,6 +91,11 @@ DriverConfig Planner::driver(Section& section, const std::string& kind, const st
     shared_.problems.push_back(section.locate("driver", config.load_error));
   }
   if (config.module.info) {
+    if (plan_.interface && hal::is_service(kind, *config.module.info)) {
+      section.fail(
+          "",
+          fmt::format("'driver' is missing, and several service modules have the kind '{}'", kind));
+    }
     read_options(section, shared_, config);
     plan_.hardware.merge(hardware_of(config));
   }
@@ -129,12 +130,26 @@ std::vector<std::string> Planner::drivers_of(const std::string& kind) const {
   return hal::available_drivers(kind, hal::search_path(variant_, shared_.hal_path));
 }
 
-const hwd_module* Planner::find_module(const std::string& kind, const std::string& driver) const {
+bool Planner::is_service_driver(const std::string& driver) const {
   try {
-    return hal::load_module(kind, driver, hal::search_path(variant_, shared_.hal_path)).info;
+    const hal::SearchPath path = hal::search_path(variant_, shared_.hal_path);
+    return hal::is_service(plan_.kind, *hal::load_module(plan_.kind, driver, path).info);
   } catch (const hal::LoadError&) {
-    return nullptr;
+    return false;
   }
+}
+
+std::vector<std::string> Planner::service_drivers() const {
+  if (!hal::may_be_service(plan_.kind)) return {};
+  std::vector<std::string> drivers = drivers_of(plan_.kind);
+  std::erase_if(drivers, [this](const std::string& name) { return !is_service_driver(name); });
+  return drivers;
+}
+
+bool Planner::names_a_service(Section& section) const {
+  if (!hal::may_be_service(plan_.kind) || !hal::find_kind_table(plan_.kind)) return false;
+  if (section.has("driver")) return is_service_driver(choose_driver(section, ""));
+  return service_drivers().size() == 1;
 }
 
 void Planner::reserve_path(const Section& section, const std::string& key,

@@ -118,13 +118,16 @@ class Planner {
 
   /// The drivers of `kind` that are installed.
   std::vector<std::string> drivers_of(const std::string& kind) const;
-  /// Null if it does not load.
-  const hwd_module* find_module(const std::string& kind, const std::string& driver) const;
+  /// Whether the table is a service module's even if its kind is built in. That is so if its
+  /// `driver` is such a module, or if it has no `driver` and the kind has exactly one.
+  bool names_a_service(Section& section) const;
 
   /// Fails if another device or mirror of this config uses `path`, found under `key`.
   void reserve_path(const Section& section, const std::string& key, const std::string& path);
 
  private:
+  bool is_service_driver(const std::string& driver) const;
+  std::vector<std::string> service_drivers() const;
   void require_offer(const Section& section, const std::string& key, const std::string& name,
                      const UseWording& wording, std::function<bool(const std::any&)> take_offer);
 

@@ -92,7 +92,8 @@ void Driver::attempt() {
   instance_ = std::make_shared<Instance>(config_, context_.state_dir, context_.kept, hooks_.events);
   worker_.run(
       [instance = instance_, opening = hooks_.prepare ? hooks_.prepare() : Opening()] {
-        instance->open(opening.initial_brightness);
+        if (opening.before) opening.before(*instance);
+        instance->open();
         try {
           if (opening.then) opening.then(*instance);
         } catch (const Error&) {

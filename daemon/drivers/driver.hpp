@@ -21,7 +21,8 @@ class Driver {
 
   /// How the next attempt opens the device.
   struct Opening {
-    std::uint8_t initial_brightness = 0;
+    /// Optional; runs right before the module's `open`, to fill in a kind's part of the host.
+    Job before;
     /// Optional; runs right after the module's `open`, and fails the attempt if it throws.
     Job then;
   };

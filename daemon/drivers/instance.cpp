@@ -76,8 +76,7 @@ void Instance::check_config() {
   if (module().check) check(module().check(&host_));
 }
 
-void Instance::open(std::uint8_t initial_brightness) {
-  host_.initial_brightness = initial_brightness;
+void Instance::open() {
   const int result = module().open(&host_, &device_);
   open_ = result >= 0;
   // A kept descriptor that is of no use may be what holds the hardware.

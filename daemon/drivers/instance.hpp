@@ -27,7 +27,7 @@ class Instance {
 
   // These throw Error.
   void check_config();
-  void open(std::uint8_t initial_brightness);
+  void open();
   void probe();
   /// Turns a module's result into an Error; it is `offline` if the hardware is gone.
   void check(int result);
@@ -36,6 +36,7 @@ class Instance {
   void close(bool handover);
 
   const hwd_module& module() const { return *config_.module.info; }
+  hwd_host& host() { return host_; }
   void* device() const { return device_; }
   /// Whether the last failure was that something does not exist.
   bool found_nothing() const { return last_errno_ == ENOENT; }

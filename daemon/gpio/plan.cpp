@@ -52,10 +52,6 @@ void plan_gpio(Section& section, Planner& planner) {
   DevicePlan& plan = planner.plan();
   plan.driver = planner.choose_driver(section, "chip");
   config.driver = planner.driver(section, "gpio", plan.driver);
-  const hwd_module* const module = config.driver.module.info;
-  if (module && !hal::operation(module, &hwd_module::gpio)) {
-    section.fail("", "'driver' is missing, and several service modules have the kind 'gpio'");
-  }
   // No module can declare this key. It keeps a line that was requested otherwise from being
   // resumed.
   config.driver.options["(request)"] = fmt::format(
@@ -68,23 +64,10 @@ void plan_gpio(Section& section, Planner& planner) {
   }
 }
 
-// Service modules could take the name "gpio" before it was a kind, and their tables need no
-// `driver` if there is only one.
-bool is_built_in(Section& section, const Planner& planner) {
-  const auto is_service = [&planner](const std::string& driver) {
-    const hwd_module* const module = planner.find_module("gpio", driver);
-    return module && !hal::operation(module, &hwd_module::gpio);
-  };
-  if (section.has("driver")) return !is_service(planner.choose_driver(section, "chip"));
-  return std::ranges::count_if(planner.drivers_of("gpio"), is_service) != 1;
-}
-
 }  // namespace
 
 Kind gpio_kind() {
-  return {.interface = &api::gpio(),
-          .begin = [](Section&) -> Kind::Planning { return plan_gpio; },
-          .serves = is_built_in};
+  return {&api::gpio(), [](Section&) -> Kind::Planning { return plan_gpio; }};
 }
 
 }  // namespace hwd::daemon

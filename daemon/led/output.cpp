@@ -52,12 +52,7 @@ LedOutput::LedOutput(Context& context, DriverConfig driver, Hooks hooks)
     : hooks_(std::move(hooks)),
       step_timer_(context.loop),
       driver_(context, std::move(driver),
-              {.prepare =
-                   [this] {
-                     if (waveform_.state.mode == LedState::Mode::kernel) return Driver::Opening();
-                     return Driver::Opening{
-                         waveform_.level_at(Clock::now()).for_hardware(part_).brightness};
-                   },
+              {.prepare = [this] { return opening(); },
                .opened =
                    [this] {
                      written_.reset();
@@ -66,6 +61,12 @@ LedOutput::LedOutput(Context& context, DriverConfig driver, Hooks hooks)
                      if (driver_.is_open()) hooks_.opened();
                    },
                .failed = hooks_.failed}) {}
+
+Driver::Opening LedOutput::opening() const {
+  if (waveform_.state.mode == LedState::Mode::kernel) return {};
+  const std::uint8_t level = waveform_.level_at(Clock::now()).for_hardware(part_).brightness;
+  return {.before = [level](Instance& instance) { instance.host().initial_brightness = level; }};
+}
 
 void LedOutput::close(bool handover, std::optional<std::uint8_t> last, Callback closed) {
   const Waveform::Level level = waveform_.level_at(Clock::now());

@@ -46,6 +46,7 @@ class LedOutput {
     bool write(Instance& instance, bool recolors) const;
   };
 
+  Driver::Opening opening() const;
   void update();
   Setting current_setting();
   void after_write(const Setting& setting, const Error* error, bool taken);

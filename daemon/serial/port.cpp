@@ -180,9 +180,9 @@ SerialPort::User& SerialPort::user_for(Connection& client) {
   const auto [entry, is_new] = users_.try_emplace(client.id());
   User& user = entry->second;
   if (!is_new) return user;
-  const auto gap = client.gaps.extract(name());
-  user.cursor =
-      std::make_unique<ReadCursor>(context().loop, buffer_, gap ? &gap.mapped() : nullptr);
+  const auto note = client.notes.extract(name());
+  const auto* const gap = note ? std::any_cast<ReadCursor::Gap>(&note.mapped()) : nullptr;
+  user.cursor = std::make_unique<ReadCursor>(context().loop, buffer_, gap);
   user.hold = hold_for_user(client, HoldSort::open);
   follow_demand();
   return user;
@@ -196,7 +196,8 @@ HoldTable::Guard SerialPort::hold_for_user(Connection& client, HoldSort sort) {
     if (user.stream) user.stream->end(ending_error(why).what());
     if (user.cursor) {
       user.cursor->interrupt(ending_error(why));
-      client.gaps[name()] = {why, user.cursor->reader().lost() + user.cursor->reader().available()};
+      client.notes[name()] =
+          ReadCursor::Gap{why, user.cursor->reader().lost() + user.cursor->reader().available()};
     }
     follow_demand();
   };

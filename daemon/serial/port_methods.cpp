@@ -77,7 +77,7 @@ void SerialPort::handle(const Call<api::ClosePort>& call) {
                                  hold.sort == HoldSort::line_break);
   };
   context().holds.end(Ending::released, {call.client(), is_closed, call.client()});
-  call.reply->connection().gaps.erase(name());
+  call.reply->connection().notes.erase(name());
   call.reply.send({});
 }
 

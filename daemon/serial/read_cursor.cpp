@@ -5,7 +5,7 @@
 
 namespace hwd::daemon {
 
-ReadCursor::ReadCursor(Loop& loop, InputBuffer& buffer, const Connection::Gap* gap)
+ReadCursor::ReadCursor(Loop& loop, InputBuffer& buffer, const Gap* gap)
     // All that a new port has read is news to a reader of the old one.
     : reader_(buffer, gap && gap->why == Ending::reloaded ? buffer.capacity() : 0,
               [this] { serve(); }),

@@ -20,8 +20,14 @@ class ReadCursor {
     Clock::time_point deadline;
   };
 
+  /// What is left of a cursor that was ended. The client's next read has to tell of it.
+  struct Gap {
+    Ending why;
+    std::uint64_t unread_bytes;
+  };
+
   /// It starts at the newest byte, unless it takes up after a `gap`.
-  ReadCursor(Loop& loop, InputBuffer& buffer, const Connection::Gap* gap);
+  ReadCursor(Loop& loop, InputBuffer& buffer, const Gap* gap);
 
   /// Answers now, or when bytes come, or at the deadline.
   void read(Read read);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <any>
 #include <map>
 #include <memory>
 #include <optional>
@@ -79,12 +80,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
   /// Calls back once, unless the client leaves first or the same device asks again.
   void when_room(const std::string& device, Callback callback);
 
-  /// A cursor that a reload ended, which the client's next read of that device has to tell of.
-  struct Gap {
-    api::Ending why;
-    std::uint64_t unread_bytes;
-  };
-  std::map<std::string, Gap> gaps;
+  /// What a device wants to remember of this client after its holds have ended, by the device's
+  /// name. It outlasts a reload, so it may be of another kind's type.
+  std::map<std::string, std::any> notes;
 
   /// The socket, still owned by the connection, and the bytes that were in its two buffers.
   struct RawSocket {

@@ -12,6 +12,7 @@
 #include <memory>
 #include <set>
 
+#include "hal/core/tables.hpp"
 #include "protocol/core/text.hpp"
 #include "protocol/core/unique_fd.hpp"
 
@@ -19,15 +20,6 @@ namespace hwd::hal {
 namespace {
 
 namespace fs = std::filesystem;
-
-/// What is wrong with a file, worded to follow its name.
-struct Defect : std::runtime_error {
-  using std::runtime_error::runtime_error;
-};
-
-void require(bool condition, const std::string& otherwise) {
-  if (!condition) throw Defect(otherwise);
-}
 
 // ---- The file, before any of it runs ----
 
@@ -71,12 +63,8 @@ void check_file(const fs::path& file) {
 
 // ---- What it declares ----
 
-// The sizes in the first release of the ABI. They stay as they are when the structures grow.
+// This is its size in the first release of the ABI. It stays as it is when the structure grows.
 constexpr auto first_module_size = offsetof(hwd_module, service) + sizeof(void*);
-constexpr auto first_led_size = offsetof(hwd_led_ops, blink) + sizeof(void*);
-constexpr auto first_serial_size = offsetof(hwd_serial_ops, get_counters) + sizeof(void*);
-constexpr auto first_gpio_size = offsetof(hwd_gpio_ops, read_edges) + sizeof(void*);
-constexpr auto first_service_size = offsetof(hwd_service_ops, call) + sizeof(void*);
 
 bool is_name(std::string_view text) {
   return !text.empty() && std::ranges::all_of(text, [](unsigned char c) {
@@ -103,16 +91,8 @@ void check_fields(const hwd_field* fields) {
   });
 }
 
-template <class Ops>
-void check_ops(const Ops* ops, std::string_view member, std::size_t first_size) {
-  require(ops, fmt::format("has no `{}` operations", member));
-  require(ops->size >= first_size,
-          fmt::format("gives the size of its `{}` operations as {} bytes, not at least {}", member,
-                      ops->size, first_size));
-}
-
 void check_service(const hwd_service_ops* service) {
-  check_ops(service, "service", first_service_size);
+  require_table(service, "service", offsetof(hwd_service_ops, call));
   require(service->call, "has no `call` function");
   check_list(service->methods, "method", [](const hwd_method& method, const std::string& declares) {
     require(method.right >= HWD_RIGHT_READ && method.right <= HWD_RIGHT_ADMIN,
@@ -152,20 +132,10 @@ void check_module(const hwd_module& info, const std::string& kind, const std::st
   require(info.open, "has no `open` function");
   require(info.close, "has no `close` function");
   check_fields(info.config);
-  if (kind == "led") {
-    check_ops(info.led, kind, first_led_size);
-    require(info.led->set, "has no `set` function");
-  } else if (kind == "serial") {
-    check_ops(info.serial, kind, first_serial_size);
-    require(info.serial->data_fd, "has no `data_fd` function");
-    require(info.serial->configure, "has no `configure` function");
-  } else if (kind == "gpio" && operation(&info, &hwd_module::gpio)) {
-    check_ops(info.gpio, kind, first_gpio_size);
-    require(info.gpio->request && info.gpio->get && info.gpio->set && info.gpio->read_edges,
-            "lacks one of the functions `request`, `get`, `set` and `read_edges`");
-  } else {
-    check_service(info.service);
-  }
+  if (is_service(kind, info)) return check_service(info.service);
+  const auto check_table = find_kind_table(kind)->check;
+  require(check_table, "is of a kind that has no modules");
+  check_table(info);
 }
 
 const hwd_module* load_file(const fs::path& file, const std::string& kind, const std::string& id) {
