@@ -12,7 +12,8 @@ hwd_add_part(daemon_led FOLDERS led USES daemon_core protocol_led
   SOURCES led/group.cpp led/led_device.cpp led/output.cpp led/patterns.cpp
           led/plan.cpp led/single_led.cpp led/waveform.cpp)
 hwd_add_part(daemon_gpio FOLDERS gpio USES daemon_core protocol_gpio
-  SOURCES gpio/edge_tracker.cpp gpio/gpio_device.cpp gpio/input.cpp gpio/output.cpp gpio/plan.cpp)
+  SOURCES gpio/debouncer.cpp gpio/edge_tracker.cpp gpio/gpio_device.cpp gpio/input.cpp
+          gpio/output.cpp gpio/plan.cpp)
 hwd_add_part(daemon_serial FOLDERS serial USES daemon_core hal_modbus protocol_serial
   SOURCES serial/bus.cpp serial/controls.cpp serial/data_events.cpp serial/framing.cpp
           serial/input_buffer.cpp serial/line.cpp serial/mirror.cpp serial/mirror_config.cpp

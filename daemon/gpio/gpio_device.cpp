@@ -18,6 +18,18 @@ struct StoredCount : FileVersion {
   }
 };
 
+struct GpioLegacy {
+  GpioSnapshot snapshot;
+  GpioConfig config;
+};
+
+/// Whether a level means the same under both configs, so that a different one is a real change.
+bool is_same_input(GpioConfig a, GpioConfig b) {
+  a.driver.options.erase(GpioConfig::request_key);
+  b.driver.options.erase(GpioConfig::request_key);
+  return !a.is_output && !b.is_output && a.bias == b.bias && a.driver.scope() == b.driver.scope();
+}
+
 std::chrono::system_clock::time_point wall_time_of(Clock::time_point time) {
   return std::chrono::system_clock::now() - (Clock::now() - time);
 }
@@ -48,7 +60,26 @@ GpioDevice::GpioDevice(Context& context, const GpioConfig& config)
                      remember();
                    }}) {}
 
+std::any GpioDevice::legacy() const {
+  if (!has_count_) return {};
+  return GpioLegacy{snapshot(), config_};
+}
+
+void GpioDevice::inherit(const std::any& legacy) {
+  const auto* const before = std::any_cast<GpioLegacy>(&legacy);
+  if (!before) return;
+  is_successor_ = true;
+  left_ = before->snapshot;
+  if (!is_same_input(before->config, config_)) left_->value.reset();
+}
+
 void GpioDevice::start() {
+  if (is_successor_) {
+    // The line is opened at once, since it is not counted until then.
+    begin(left_->count);
+    if (config_.persist) start_saving([] {});
+    return;
+  }
   if (!config_.persist) return begin(0);
   file_.load<StoredCount>(
       [this](std::optional<StoredCount> stored) { begin(stored ? stored->count : 0); });
@@ -56,7 +87,9 @@ void GpioDevice::start() {
 
 void GpioDevice::begin(std::uint64_t stored_count) {
   if (stopped_) return;
-  left_ = snapshot_.restore<GpioSnapshot>();
+  const auto kept = snapshot_.restore<GpioSnapshot>();
+  if (!is_successor_) left_ = kept;
+  has_count_ = true;
   // After a crash the file may be behind.
   count_ = left_ ? left_->count : stored_count;
   if (left_) changed_at_ = left_->changed_at;
@@ -82,7 +115,7 @@ Driver::Opening GpioDevice::opening() {
 
 void GpioDevice::opened() {
   const std::optional<GpioSnapshot> left = std::exchange(left_, std::nullopt);
-  const bool is_resumed = granted_->resumed && left && left->value;
+  const bool is_resumed = (granted_->resumed || is_successor_) && left && left->value;
   if (is_resumed) value_ = left->value;
   on_opened(*granted_, is_resumed ? &*left : nullptr);
   if (!driver_.is_open()) return;
@@ -94,10 +127,13 @@ void GpioDevice::adjust(const GpioConfig& config, const Callback& done) {
   const bool was_persistent = std::exchange(config_, config).persist;
   catch_up();
   remember();
-  if (was_persistent || !config.persist) return done();
-  // Only to learn whether it may be written: the running count is the true one.
+  config.persist && !was_persistent ? start_saving(done) : done();
+}
+
+void GpioDevice::start_saving(const Callback& done) {
+  // The file is loaded only to learn whether it may be written. The running count is the true one.
   file_.load<StoredCount>([this, done](const std::optional<StoredCount>&) {
-    file_.save();
+    if (!stopped_) file_.save();
     done();
   });
 }
@@ -148,7 +184,13 @@ void GpioDevice::record(const LevelChange& change, std::optional<api::GpioCause>
   if (config_.persist && change.rises() > 0) file_.save();
   const auto monotonic =
       std::chrono::floor<std::chrono::microseconds>(change.time.time_since_epoch());
-  emit(api::gpio_changed, {change.value, count_, *changed_at_, monotonic, change.lost, cause});
+  const std::uint64_t lost = change.lost + std::exchange(untold_losses_, 0);
+  emit(api::gpio_changed, {change.value, count_, *changed_at_, monotonic, lost, cause});
+}
+
+void GpioDevice::record_uncounted(std::uint64_t edges) {
+  lost_ += edges;
+  untold_losses_ += edges;
 }
 
 void GpioDevice::record_value(bool value, std::optional<api::GpioCause> cause) {
@@ -156,11 +198,14 @@ void GpioDevice::record_value(bool value, std::optional<api::GpioCause> cause) {
   value_ = value;
 }
 
+GpioSnapshot GpioDevice::snapshot() const {
+  GpioSnapshot now{count_, value_, changed_at_};
+  describe(now);
+  return now;
+}
+
 void GpioDevice::remember() {
-  if (!snapshot_.is_kept() || left_) return;
-  GpioSnapshot snapshot{count_, value_, changed_at_};
-  describe(snapshot);
-  snapshot_.write(snapshot);
+  if (snapshot_.is_kept() && !left_) snapshot_.write(snapshot());
 }
 
 Counters GpioDevice::counters() const {

@@ -9,15 +9,20 @@
 namespace hwd::daemon {
 
 struct GpioConfig {
+  /// No module can declare this option. It says how the line was requested, which keeps a line
+  /// that was requested otherwise from being resumed.
+  static constexpr const char* request_key = "(request)";
+
   DriverConfig driver;
+  bool is_output = false;
   std::uint32_t bias = HWD_BIAS_AS_IS;
   bool persist = false;
 
-  // Of an input.
+  // These are for an input.
   std::chrono::milliseconds debounce{0};
   std::optional<std::chrono::milliseconds> poll;
 
-  // Of an output.
+  // These are for an output.
   bool initial = false;
   std::optional<std::chrono::milliseconds> max_on;
   bool keeps_on_exit = false;
@@ -35,6 +40,8 @@ class GpioDevice : public Device {
   void start() override;
   void adjust(const GpioConfig& config, const Callback& done);
   void stop(Stop how, Callback stopped) override;
+  std::any legacy() const override;
+  void inherit(const std::any& legacy) override;
   void dispatch(const UntypedCall& call) override;
   Counters counters() const override;
 
@@ -49,7 +56,7 @@ class GpioDevice : public Device {
   /// What the next opening asks of the module.
   virtual hwd_gpio_request request() const = 0;
   /// `granted` is the module's answer, with the line's value. `left` is null unless the line comes
-  /// from an earlier daemon.
+  /// from an earlier daemon, or was an input of the device that a reload replaced.
   virtual void on_opened(const hwd_gpio_request& granted, const GpioSnapshot* left) = 0;
   /// The line is about to be closed, or could not be opened.
   virtual void on_lost() = 0;
@@ -65,7 +72,11 @@ class GpioDevice : public Device {
   void record(const LevelChange& change, std::optional<api::GpioCause> cause = {});
   /// The same for the value that the line has now, if that is a change. The first is none.
   void record_value(bool value, std::optional<api::GpioCause> cause = {});
+  /// Reports dropped edges that the count leaves out, with the next change.
+  void record_uncounted(std::uint64_t edges);
   void remember();
+  /// Saves the count for the last time.
+  void flush_count(Callback flushed) { file_.flush(std::move(flushed)); }
 
   const GpioConfig& config() const { return config_; }
   Driver& driver() { return driver_; }
@@ -74,6 +85,8 @@ class GpioDevice : public Device {
 
  private:
   void begin(std::uint64_t stored_count);
+  void start_saving(const Callback& done);
+  GpioSnapshot snapshot() const;
   Driver::Opening opening();
   void opened();
 
@@ -83,9 +96,13 @@ class GpioDevice : public Device {
   std::optional<std::chrono::system_clock::time_point> changed_at_;
   std::uint64_t changes_ = 0;
   std::uint64_t lost_ = 0;
+  std::uint64_t untold_losses_ = 0;
+  bool has_count_ = false;
+  /// Whether `left_` comes from the device that a reload replaced.
+  bool is_successor_ = false;
   bool stopped_ = false;
 
-  /// Until the first opening has shown whether the line was kept.
+  /// It is held until the first opening has shown whether the line was kept.
   std::optional<GpioSnapshot> left_;
   std::shared_ptr<hwd_gpio_request> granted_;
   MemoryFile snapshot_;

@@ -5,10 +5,10 @@
 namespace hwd::daemon {
 namespace {
 
-// Beyond the debounce time, which the kernel rounds up to its ticks.
+// A line without a debounce time is read again this long after its last edge.
 constexpr std::chrono::milliseconds time_to_rest{50};
 constexpr std::uint32_t edges_per_turn = 256;
-// Enough to empty the kernel's queue, and an end if the line refills it as fast.
+// This is enough to empty the kernel's queue, and sets an end if the line refills it as fast.
 constexpr int turns_to_catch_up = 5;
 
 }  // namespace
@@ -19,22 +19,26 @@ void GpioInput::refuse(const Request& request) const {
                           name(), request.method().name));
 }
 
-hwd_gpio_request GpioInput::request() const {
-  if (config().poll) return {};
-  return {.edges = 1, .debounce_ms = static_cast<std::uint32_t>(config().debounce.count())};
-}
+hwd_gpio_request GpioInput::request() const { return {.edges = !config().poll}; }
 
 void GpioInput::on_opened(const hwd_gpio_request& granted, const GpioSnapshot* left) {
   last_activity_ = Clock::now();
-  polled_ = granted.value != 0;
-  // What happened to a kept line since the last daemon's end is in its queue.
-  const bool value = left ? *left->value : polled_;
+  is_following_ = true;
+  const bool level = granted.value != 0;
+  const bool value = left ? *left->value : level;
   record_value(value);
+  std::optional<Clock::time_point> changing_since;
+  if (left && left->changing_since) changing_since.emplace(*left->changing_since);
+  debouncer_ = Debouncer(config().debounce, value, changing_since);
+  // What happened to a kept line since the last daemon's end is in its queue. Any other line has
+  // only its level to tell.
+  const bool has_queue = left && granted.resumed;
+  if (!has_queue) take_reading(level);
   if (config().poll) return poll();
 
-  tracker_ = granted.resumed ? EdgeTracker(value, left ? left->sequence : std::nullopt)
-                             : EdgeTracker(value);
-  if (!left) tracker_.expect_late_edge(last_activity_);
+  tracker_ = granted.resumed ? EdgeTracker(debouncer_.level(), left ? left->sequence : std::nullopt)
+                             : EdgeTracker(level);
+  if (!has_queue) tracker_.expect_late_edge(last_activity_);
   try {
     watch_.emplace(context().loop, granted.edge_fd);
   } catch (const std::system_error& error) {
@@ -45,14 +49,28 @@ void GpioInput::on_opened(const hwd_gpio_request& granted, const GpioSnapshot* l
 }
 
 void GpioInput::on_lost() {
+  is_following_ = false;
   watch_.reset();
   reading_timer_.cancel();
 }
 
-void GpioInput::prepare_to_stop(Stop, Callback ready) {
+void GpioInput::prepare_to_stop(Stop how, Callback ready) {
+  const Callback let_go = [this, ready = std::move(ready)] {
+    catch_up();
+    on_lost();
+    ready();
+  };
+  if (how != Stop::removed) return let_go();
+  // The line is followed while the disk is busy, so that a successor misses nothing meanwhile.
   catch_up();
-  on_lost();
-  ready();
+  flush_count(let_go);
+}
+
+void GpioInput::describe(GpioSnapshot& snapshot) const {
+  snapshot.sequence = tracker_.sequence();
+  if (const auto since = debouncer_.changing_since()) {
+    snapshot.changing_since = since->time_since_epoch();
+  }
 }
 
 void GpioInput::catch_up() {
@@ -78,16 +96,21 @@ bool GpioInput::take_edges() {
   }
   if (count <= 0) return false;
 
-  changes_.clear();
+  std::vector<LevelChange> raw;
   for (const hwd_gpio_edge& edge : std::span(edges).first(count)) {
     const Clock::time_point time{std::chrono::nanoseconds(edge.time_ns)};
-    tracker_.on_edge(edge.value != 0, edge.sequence, time, changes_);
+    tracker_.on_edge(edge.value != 0, edge.sequence, time, raw);
   }
-  for (const LevelChange& change : changes_) {
-    record(change);
-    if (change.lost < 2) continue;
-    loss_log_.warning(fmt::format("{}: the kernel's queue overflowed by {} edges; they are counted",
-                                  name(), change.lost));
+  std::vector<LevelChange> changes;
+  for (const LevelChange& edge : raw) {
+    changes.clear();
+    const std::uint64_t uncounted = debouncer_.on_edge(edge, changes);
+    record_uncounted(uncounted);
+    for (const LevelChange& change : changes) record(change);
+    if (edge.lost < 2) continue;
+    loss_log_.warning(
+        fmt::format("{}: the kernel's queue overflowed by {} edges; they are {}", name(), edge.lost,
+                    uncounted > 0 ? "not counted, as they may be bounces" : "counted"));
   }
   remember();
   last_activity_ = Clock::now();
@@ -98,39 +121,43 @@ bool GpioInput::take_edges() {
 void GpioInput::read(std::function<void(bool value)> then) {
   driver().ask(read_level, [this, then = std::move(then)](const Error* error, bool value) {
     if (error) return driver().fail(error->what());
-    if (!is_stopped()) then(value);
+    if (is_following_) then(value);
   });
+}
+
+void GpioInput::take_reading(bool level, std::uint64_t lost) {
+  const auto before = debouncer_.changing_since();
+  const auto change = debouncer_.on_reading(level, Clock::now(), lost);
+  if (change) record(*change);
+  if (change || before != debouncer_.changing_since()) remember();
 }
 
 // The timer is left running between edges, since setting it takes a system call.
 void GpioInput::verify_when_quiet() {
-  reading_timer_.at(last_activity_ + config().debounce + time_to_rest,
-                    [this, activity = last_activity_] {
-                      activity == last_activity_ ? verify() : verify_when_quiet();
-                    });
+  const auto quiet = config().debounce.count() > 0 ? config().debounce : time_to_rest;
+  reading_timer_.at(last_activity_ + quiet, [this, activity = last_activity_] {
+    activity == last_activity_ ? verify() : verify_when_quiet();
+  });
 }
 
-// A chip can miss the last edge of a burst, which would leave the wrong value for good.
+// A chip can miss the last edge of a burst, which would leave the wrong value for good. So a
+// debounce time also ends with a reading.
 void GpioInput::verify() {
-  read([this, activity = last_activity_](bool value) {
+  read([this, activity = last_activity_](bool level) {
     catch_up();
     if (!watch_ || activity != last_activity_) return;
-    if (const auto change = tracker_.on_reading(value, Clock::now())) {
-      record(*change);
-      remember();
-    }
+    const auto missed = tracker_.on_reading(level, Clock::now());
+    take_reading(level, missed ? missed->lost : 0);
+    if (!debouncer_.changing_since()) return;
+    last_activity_ = Clock::now();
+    verify_when_quiet();
   });
 }
 
 void GpioInput::poll() {
   reading_timer_.after(*config().poll, [this] {
-    read([this](bool value) {
-      const Clock::time_point now = Clock::now();
-      if (std::exchange(polled_, value) != value) last_activity_ = now;
-      if (value != last_value() && now - last_activity_ >= config().debounce) {
-        record({value, now});
-        remember();
-      }
+    read([this](bool level) {
+      take_reading(level);
       poll();
     });
   });

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "daemon/gpio/debouncer.hpp"
 #include "daemon/gpio/gpio_device.hpp"
 
 namespace hwd::daemon {
@@ -22,22 +23,22 @@ class GpioInput final : public GpioDevice {
   void on_lost() override;
   void prepare_to_stop(Stop how, Callback ready) override;
   void catch_up() override;
-  void describe(GpioSnapshot& snapshot) const override { snapshot.sequence = tracker_.sequence(); }
+  void describe(GpioSnapshot& snapshot) const override;
 
   void await_edges();
   /// Returns whether more may be waiting.
   bool take_edges();
   /// Calls `then` unless the line is lost or closed first.
   void read(std::function<void(bool value)> then);
+  void take_reading(bool level, std::uint64_t lost = 0);
   void verify_when_quiet();
   void verify();
   void poll();
 
   EdgeTracker tracker_;
-  std::vector<LevelChange> changes_;
+  Debouncer debouncer_;
   Clock::time_point last_activity_;
-  /// While polling: the last reading, which `last_activity_` began.
-  bool polled_ = false;
+  bool is_following_ = false;
   std::optional<FdWatch> watch_;
   Timer reading_timer_;
   log::Throttle loss_log_;

@@ -45,16 +45,15 @@ void read_output(Section& section, GpioConfig& config) {
 
 void plan_gpio(Section& section, Planner& planner) {
   const bool is_output = section.choice("direction", {"input", "output"}) == "output";
-  GpioConfig config{.bias = read_bias(section),
+  GpioConfig config{.is_output = is_output,
+                    .bias = read_bias(section),
                     .persist = section.boolean("persist").value_or(false)};
   is_output ? read_output(section, config) : read_input(section, config);
 
   DevicePlan& plan = planner.plan();
   plan.driver = planner.choose_driver(section, "chip");
   config.driver = planner.driver(section, "gpio", plan.driver);
-  // No module can declare this key. It keeps a line that was requested otherwise from being
-  // resumed.
-  config.driver.options["(request)"] = fmt::format(
+  config.driver.options[GpioConfig::request_key] = fmt::format(
       "{} {} {} {}", is_output, config.bias, config.debounce.count(), config.poll.has_value());
   plan.scopes = {config.driver.scope(), config.scope()};
   if (is_output) {

@@ -17,6 +17,7 @@ struct GpioSnapshot {
   std::optional<bool> value;
   std::optional<std::chrono::system_clock::time_point> changed_at;
   std::optional<std::uint32_t> sequence;
+  std::optional<Clock::duration> changing_since;
   std::optional<KeptArbiter<bool, KeptLevel>> arbiter;
   std::optional<Clock::duration> on_since;
 
@@ -25,6 +26,7 @@ struct GpioSnapshot {
     f.optional("value", value, "The last value that was counted.");
     f.optional("changed_at", changed_at, "The last change.");
     f.optional("sequence", sequence, "An input's last edge.");
+    f.optional("changing_since", changing_since, "When an input's debounce time began to run.");
     f.optional("arbiter", arbiter, "An output's base value and claims.");
     f.optional("on_since", on_since, "When an output's `max_on_ms` began to run.");
   }

@@ -4,6 +4,10 @@
 #include <fmt/format.h>
 #include <sys/ioctl.h>
 
+#include <mutex>
+#include <set>
+#include <utility>
+
 #include "protocol/core/file_identity.hpp"
 #include "protocol/core/text.hpp"
 
@@ -127,6 +131,50 @@ Line find_line(const Chips& chips, const LineConfig& config) {
   fail_to("request", line.title());
 }
 
+UniqueFd request_line(const LineConfig& config, const LineUse& use) {
+  const auto chips = find_chips(config.chip);
+  const Line line = find_line(chips, config);
+
+  gpio_v2_line_request request{};
+  request.num_lines = 1;
+  request.offsets[0] = line.offset;
+  request.event_buffer_size = longest_edge_queue;
+  config.consumer.copy(request.consumer, sizeof request.consumer - 1);
+  request.config.flags = config.flags | use.flags;
+  // With the level in the request, the line is never an output at the wrong one.
+  if (use.flags & GPIO_V2_LINE_FLAG_OUTPUT) {
+    request.config.num_attrs = 1;
+    request.config.attrs[0] = {{.id = GPIO_V2_LINE_ATTR_ID_OUTPUT_VALUES}, 1};
+    request.config.attrs[0].attr.values = use.value ? 1 : 0;
+  }
+  if (::ioctl(line.chip->fd.get(), GPIO_V2_GET_LINE_IOCTL, &request) != 0) fail_request(line, use);
+  return UniqueFd(request.fd);
+}
+
+/// The lines that have been read. A device that is opened again with its bus still broken must not
+/// pass for one that never could be read.
+class ReadableLines {
+ public:
+  void add(const std::string& key) {
+    const std::lock_guard lock(mutex_);
+    keys_.insert(key);
+  }
+  bool contains(const std::string& key) {
+    const std::lock_guard lock(mutex_);
+    return keys_.contains(key);
+  }
+
+ private:
+  std::mutex mutex_;
+  std::set<std::string> keys_;
+};
+
+ReadableLines& readable_lines() {
+  // It is never destroyed, since a device's thread may outlast main().
+  static auto* const only = new ReadableLines;
+  return *only;
+}
+
 }  // namespace
 
 LineConfig::LineConfig(Host host)
@@ -142,44 +190,42 @@ LineConfig::LineConfig(Host host)
   if (host.text("drive") == "open-source") flags |= GPIO_V2_LINE_FLAG_OPEN_SOURCE;
 }
 
-UniqueFd request_line(const LineConfig& config, const LineUse& use) {
-  const auto chips = find_chips(config.chip);
-  const Line line = find_line(chips, config);
-
-  gpio_v2_line_request request{};
-  request.num_lines = 1;
-  request.offsets[0] = line.offset;
-  request.event_buffer_size = longest_edge_queue;
-  config.consumer.copy(request.consumer, sizeof request.consumer - 1);
-  request.config.flags = config.flags | use.flags;
-  const auto add_attribute = [&request](std::uint32_t id) -> gpio_v2_line_attribute& {
-    return (request.config.attrs[request.config.num_attrs++] = {{.id = id}, 1}).attr;
-  };
-  // With the level in the request, the line is never an output at the wrong one.
-  if (use.flags & GPIO_V2_LINE_FLAG_OUTPUT) {
-    add_attribute(GPIO_V2_LINE_ATTR_ID_OUTPUT_VALUES).values = use.value ? 1 : 0;
-  }
-  if (use.debounce_us > 0) {
-    add_attribute(GPIO_V2_LINE_ATTR_ID_DEBOUNCE).debounce_period_us = use.debounce_us;
-  }
-  if (::ioctl(line.chip->fd.get(), GPIO_V2_GET_LINE_IOCTL, &request) != 0) fail_request(line, use);
-  return UniqueFd(request.fd);
+HeldLine::HeldLine(Host host, const LineUse& use) : fd_(host.take("line")) {
+  const LineConfig config(host);
+  key_ = fmt::format("{} {} {}", host->device_name, config.chip.value_or(""), config.line);
+  is_readable_ = readable_lines().contains(key_);
+  is_resumed_ = fd_ && (try_read().has_value() || errno != ENODEV);
+  if (!is_resumed_) fd_ = request_line(config, use);
+  probe();
+  host.keep("line", fd_);
 }
 
-bool drive_line(const UniqueFd& line, bool value) {
-  gpio_v2_line_values values{.bits = value ? 1U : 0U, .mask = 1};
-  return ::ioctl(line.get(), GPIO_V2_LINE_SET_VALUES_IOCTL, &values) == 0;
-}
-
-std::optional<bool> read_line(const UniqueFd& line) {
+std::optional<bool> HeldLine::try_read() {
   gpio_v2_line_values values{.mask = 1};
-  if (::ioctl(line.get(), GPIO_V2_LINE_GET_VALUES_IOCTL, &values) != 0) return std::nullopt;
+  if (::ioctl(fd_.get(), GPIO_V2_LINE_GET_VALUES_IOCTL, &values) != 0) return std::nullopt;
+  if (!std::exchange(is_readable_, true)) readable_lines().add(key_);
   return (values.bits & 1) != 0;
 }
 
-void probe_line(const UniqueFd& line) {
-  // Other errors say nothing: some chips cannot read an output back.
-  if (!read_line(line).has_value() && errno == ENODEV) fail(ENODEV, "the GPIO chip is gone");
+bool HeldLine::read() {
+  const auto level = try_read();
+  if (!level) fail_to("read", "the GPIO line");
+  return *level;
+}
+
+void HeldLine::drive(bool value) {
+  gpio_v2_line_values values{.bits = value ? 1U : 0U, .mask = 1};
+  if (::ioctl(fd_.get(), GPIO_V2_LINE_SET_VALUES_IOCTL, &values) != 0) {
+    fail_to("set", "the GPIO line");
+  }
+  probe();
+}
+
+void HeldLine::probe() {
+  if (try_read().has_value()) return;
+  if (errno == ENODEV) fail(ENODEV, "the GPIO chip is gone");
+  const bool is_bus_error = errno == ENXIO || errno == EREMOTEIO || errno == ETIMEDOUT;
+  if (is_readable_ || is_bus_error) fail_to("read", "the GPIO line back from its chip");
 }
 
 }  // namespace hwd::modules

@@ -33,19 +33,39 @@ struct LineUse {
   std::uint64_t flags = 0;
   /// An output's first value.
   bool value = false;
-  std::uint32_t debounce_us = 0;
   /// Ends the sentence that says who has a busy line.
   std::string_view advice_if_busy;
 };
 
-/// Fails with the cause if the line is missing, ambiguous or busy.
-UniqueFd request_line(const LineConfig& config, const LineUse& use);
+/// A device's requested line, which is kept for the next daemon.
+///
+/// The drivers of many expanders report success for a write that failed on their bus, while a read
+/// does return the error. So every write is followed by a read. Some chips cannot read an output at
+/// all, which is why a failed read counts only on a line that has been read before.
+class HeldLine {
+ public:
+  /// Takes over the line that the previous daemon kept, or else requests it. Fails with the cause
+  /// if the line is missing, ambiguous or busy.
+  HeldLine(Host host, const LineUse& use);
 
-/// Sets errno if it cannot.
-bool drive_line(const UniqueFd& line, bool value);
-/// Empty, with errno set, if it cannot.
-std::optional<bool> read_line(const UniqueFd& line);
-/// Fails if its chip is gone.
-void probe_line(const UniqueFd& line);
+  /// Whether it comes from the previous daemon, and so has the value that it had then.
+  bool is_resumed() const { return is_resumed_; }
+  int fd() const { return fd_.get(); }
+
+  bool read();
+  void drive(bool value);
+  /// Fails if its chip is gone or does not answer.
+  void probe();
+
+ private:
+  /// It is empty, with errno set, if the line cannot be read.
+  std::optional<bool> try_read();
+
+  /// Names the device and its line, for as long as the process runs.
+  std::string key_;
+  UniqueFd fd_;
+  bool is_resumed_ = false;
+  bool is_readable_ = false;
+};
 
 }  // namespace hwd::modules

@@ -11,8 +11,7 @@ namespace {
 
 LineUse use_for(const hwd_gpio_request& request) {
   LineUse use{.flags = request.output ? GPIO_V2_LINE_FLAG_OUTPUT : GPIO_V2_LINE_FLAG_INPUT,
-              .value = request.value != 0,
-              .debounce_us = request.debounce_ms * 1000};
+              .value = request.value != 0};
   if (request.edges) use.flags |= GPIO_V2_LINE_FLAG_EDGE_RISING | GPIO_V2_LINE_FLAG_EDGE_FALLING;
   if (request.bias == HWD_BIAS_PULL_UP) use.flags |= GPIO_V2_LINE_FLAG_BIAS_PULL_UP;
   if (request.bias == HWD_BIAS_PULL_DOWN) use.flags |= GPIO_V2_LINE_FLAG_BIAS_PULL_DOWN;
@@ -25,28 +24,18 @@ class ChipLine : public Device {
   using Device::Device;
 
   void request(hwd_gpio_request* request) {
-    line_ = host.take("line");
-    request->resumed = line_ && (read_line(line_).has_value() || errno != ENODEV);
-    if (!request->resumed) line_ = request_line(LineConfig(host), use_for(*request));
-    host.keep("line", line_);
-    request->edge_fd = line_.get();
+    line_.emplace(host, use_for(*request));
+    request->resumed = line_->is_resumed();
+    request->edge_fd = line_->fd();
   }
 
-  void get(int* value) {
-    const auto level = read_line(line_);
-    if (!level) fail_to("read", "the GPIO line");
-    *value = *level;
-  }
-
-  void set(int value) {
-    if (!drive_line(line_, value != 0)) fail_to("set", "the GPIO line");
-  }
-
-  void probe() { probe_line(line_); }
+  void get(int* value) { *value = line_->read(); }
+  void set(int value) { line_->drive(value != 0); }
+  void probe() { line_->probe(); }
 
   static int read_edges(void* device, hwd_gpio_edge* edges, std::uint32_t room) {
     std::array<gpio_v2_line_event, 256> events;
-    const auto size = ::read(static_cast<ChipLine*>(device)->line_.get(), events.data(),
+    const auto size = ::read(static_cast<ChipLine*>(device)->line_->fd(), events.data(),
                              std::min<std::size_t>(room, events.size()) * sizeof events[0]);
     if (size < 0) return errno == EAGAIN || errno == EINTR ? 0 : -errno;
     const std::size_t count = size / sizeof events[0];
@@ -58,7 +47,7 @@ class ChipLine : public Device {
   }
 
  private:
-  UniqueFd line_;
+  std::optional<HeldLine> line_;
 };
 
 constexpr hwd_gpio_ops ops{.size = sizeof ops,

@@ -1,12 +1,12 @@
-// Lines with no hardware behind them. An output drives the inputs on its wire, which debounce,
-// number and queue their edges as the kernel does.
-#include <sys/timerfd.h>
+// Lines with no hardware behind them. An output drives the inputs on its wire, which number
+// and queue their edges as the kernel does.
+#include <sys/eventfd.h>
 
 #include <algorithm>
 #include <chrono>
 #include <deque>
 #include <mutex>
-#include <set>
+#include <vector>
 
 #include "hal/core/support.hpp"
 #include "protocol/core/text.hpp"
@@ -17,7 +17,6 @@ using namespace hwd::modules;
 namespace {
 
 constexpr std::size_t queue_size = 1024;
-constexpr std::uint64_t ns_per_second = 1'000'000'000;
 
 std::uint64_t now_ns() {
   return std::chrono::nanoseconds(std::chrono::steady_clock::now().time_since_epoch()).count();
@@ -28,7 +27,7 @@ class SimLine;
 struct Board {
   /// Guards all lines.
   std::mutex mutex;
-  std::set<SimLine*> lines;
+  std::vector<SimLine*> lines;
 };
 
 Board& board() {
@@ -43,13 +42,13 @@ class SimLine : public Device {
       : Device(link),
         wire_(link.text("wire").value_or(link->device_name)),
         active_low_(link.flag("active_low")),
-        alarm_(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC)) {
-    if (!alarm_) fail_to("make", "a timer");
+        alarm_(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) {
+    if (!alarm_) fail_to("make", "an event descriptor");
   }
 
   ~SimLine() {
     const std::lock_guard lock(board().mutex);
-    board().lines.erase(this);
+    std::erase(board().lines, this);
     tell_inputs();
   }
 
@@ -61,31 +60,29 @@ class SimLine : public Device {
     }
     request->edge_fd = alarm_.get();
     request_ = *request;
-    value_ = sensed_ = request_.output ? request_.value != 0 : sense();
-    board().lines.insert(this);
+    value_ = request_.output ? request_.value != 0 : sense();
+    board().lines.push_back(this);
     tell_inputs();
   }
 
   void get(int* value) {
     const std::lock_guard lock(board().mutex);
-    settle();
     *value = value_;
   }
 
   void set(int value) {
     const std::lock_guard lock(board().mutex);
-    value_ = sensed_ = value != 0;
+    value_ = value != 0;
     tell_inputs();
   }
 
   static int read_edges(void* device, hwd_gpio_edge* edges, std::uint32_t room) {
     auto& self = *static_cast<SimLine*>(device);
     const std::lock_guard lock(board().mutex);
-    self.settle();
     const auto count = static_cast<int>(std::min<std::size_t>(room, self.edges_.size()));
     std::copy_n(self.edges_.begin(), count, edges);
     self.edges_.erase(self.edges_.begin(), self.edges_.begin() + count);
-    self.set_alarm();
+    if (eventfd_t ignored = 0; self.edges_.empty()) eventfd_read(self.alarm_.get(), &ignored);
     return count;
   }
 
@@ -111,38 +108,20 @@ class SimLine : public Device {
   }
 
   void follow_wire() {
-    if (sense() == sensed_) return;
-    settle();
-    sensed_ = !sensed_;
-    stable_at_ns_ = now_ns() + request_.debounce_ms * (ns_per_second / 1000);
-    settle();
-    set_alarm();
-  }
-
-  /// Takes over what was sensed, once it has lasted for the debounce time.
-  void settle() {
-    if (sensed_ == value_ || now_ns() < stable_at_ns_) return;
-    value_ = sensed_;
+    if (sense() == value_) return;
+    value_ = !value_;
     if (!request_.edges) return;
     if (edges_.size() == queue_size) edges_.pop_front();
-    edges_.push_back({stable_at_ns_, ++sequence_, value_});
-  }
-
-  /// Makes the descriptor readable when there is an edge to read.
-  void set_alarm() const {
-    const std::uint64_t due = !edges_.empty() ? 1 : sensed_ != value_ ? stable_at_ns_ : 0;
-    const itimerspec setting{.it_value = {static_cast<time_t>(due / ns_per_second),
-                                          static_cast<long>(due % ns_per_second)}};
-    timerfd_settime(alarm_.get(), TFD_TIMER_ABSTIME, &setting, nullptr);
+    edges_.push_back({now_ns(), ++sequence_, value_});
+    eventfd_write(alarm_.get(), 1);
   }
 
   std::string wire_;
   bool active_low_;
+  /// It is readable while there is an edge to read.
   UniqueFd alarm_;
   hwd_gpio_request request_{};
   bool value_ = false;
-  bool sensed_ = false;
-  std::uint64_t stable_at_ns_ = 0;
   std::uint32_t sequence_ = 0;
   std::deque<hwd_gpio_edge> edges_;
 };

@@ -6,25 +6,23 @@ using namespace hwd::modules;
 
 namespace {
 
+LineUse use_for(Host host) {
+  return {.flags = GPIO_V2_LINE_FLAG_OUTPUT,
+          .value = host->initial_brightness > 0,
+          .advice_if_busy = "; if that is an LED in /sys/class/leds, use driver = \"sysfs\""};
+}
+
 class GpioLed : public Device {
  public:
-  explicit GpioLed(Host link) : Device(link), line_(link.take("line")) {
-    const LineUse use{
-        .flags = GPIO_V2_LINE_FLAG_OUTPUT,
-        .value = host->initial_brightness > 0,
-        .advice_if_busy = "; if that is an LED in /sys/class/leds, use driver = \"sysfs\""};
-    if (!line_ || !drive_line(line_, use.value)) line_ = request_line(LineConfig(host), use);
-    host.keep("line", line_);
+  explicit GpioLed(Host link) : Device(link), line_(link, use_for(link)) {
+    if (line_.is_resumed()) line_.drive(host->initial_brightness > 0);
   }
 
-  void set(std::uint8_t brightness) {
-    if (!drive_line(line_, brightness > 0)) fail_to("set", "the GPIO line");
-  }
-
-  void probe() { probe_line(line_); }
+  void set(std::uint8_t brightness) { line_.drive(brightness > 0); }
+  void probe() { line_.probe(); }
 
  private:
-  UniqueFd line_;
+  HeldLine line_;
 };
 
 constexpr hwd_led_ops ops{.size = sizeof ops, .set = entry<&GpioLed::set>};

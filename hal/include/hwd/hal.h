@@ -126,7 +126,7 @@ typedef struct hwd_gpio_request {
   uint32_t value; /* an output's, from the first instant */
   uint32_t bias;
   uint32_t edges;       /* an input's: report both; otherwise the host polls with `get` */
-  uint32_t debounce_ms; /* with `edges`: report only a level that lasts this long */
+  uint32_t debounce_ms; /* always 0: the host debounces, by the times of the edges */
 
   /* Set by the module if the line was held since the previous daemon had it, with this same
    * request. Its value, its unread edges and their numbering are then left as they are. */
