@@ -54,12 +54,9 @@ void write_out(std::string_view lines) {
 
 class Writer {
  public:
-  Writer() {
-    start_thread([this] { work(); }).detach();
-  }
-
   void add(const std::string& line) {
     const std::lock_guard lock(mutex_);
+    if (!has_thread()) return write_out(line);
     if (queued_.size() > max_queued_bytes) {
       ++dropped_;
       return;
@@ -74,6 +71,14 @@ class Writer {
   }
 
  private:
+  // A line that says why no thread can be started must still get out.
+  bool has_thread() try {
+    if (!started_) start_thread([this] { work(); }).detach();
+    return started_ = true;
+  } catch (const std::system_error&) {
+    return false;
+  }
+
   [[noreturn]] void work() {
     std::unique_lock lock(mutex_);
     while (true) {
@@ -96,6 +101,7 @@ class Writer {
   std::condition_variable changed_;
   std::string queued_;
   long dropped_ = 0;
+  bool started_ = false;
   bool writing_ = false;
 };
 

@@ -71,17 +71,24 @@ StateFile::StateFile(Loop& loop, std::filesystem::path path, Clock::duration lon
       timer_(loop),
       worker_(loop) {}
 
-void StateFile::load_text(int newest_version, Check check, Callback loaded) {
-  worker_.ask([path = path_, newest_version,
-               check = std::move(check)] { return read_state(path, newest_version, check); },
-              [this, loaded = std::move(loaded)](const Error* error, std::string text) {
-                writable_ = !error;
-                if (error) {
-                  log::warning("{} is neither used nor changed: {}", path_.string(), error->what());
-                }
-                stored_ = std::move(text);
-                loaded();
-              });
+void StateFile::load_text(int newest_version, const Check& check, const Callback& loaded) {
+  worker_.ask(
+      [path = path_, newest_version, check] { return read_state(path, newest_version, check); },
+      [=, this](const Error* error, std::string text) {
+        // Without a thread nothing is known of the file, and going on would lose its state.
+        if (error && error->name() == errors::limit) {
+          log_.warning(fmt::format("cannot read {} yet: {}", path_.string(), error->what()));
+          return timer_.after(shortest_pause,
+                              [=, this] { load_text(newest_version, check, loaded); });
+        }
+        writable_ = !error;
+        if (error) {
+          ++failures_;
+          log::warning("{} is neither used nor changed: {}", path_.string(), error->what());
+        }
+        stored_ = std::move(text);
+        loaded();
+      });
 }
 
 void StateFile::save() {
@@ -115,6 +122,7 @@ void StateFile::write(Done written) {
                 --writing_;
                 if (error) {
                   is_behind_ = true;
+                  ++failures_;
                   log_.warning(
                       fmt::format("cannot save {}: {}; the device works, but a restart may "
                                   "not find its state",

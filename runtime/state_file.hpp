@@ -46,11 +46,13 @@ class StateFile {
   void flush(Callback flushed);
 
   std::uint64_t writes() const { return writes_; }
+  /// Counts the writes that failed, and once a file that must not be written at all.
+  std::uint64_t failures() const { return failures_; }
 
  private:
   using Check = std::function<void(const std::string& text)>;
 
-  void load_text(int newest_version, Check check, Callback loaded);
+  void load_text(int newest_version, const Check& check, const Callback& loaded);
   void write_when_due();
   void write(Done written);
 
@@ -65,6 +67,7 @@ class StateFile {
   Clock::time_point last_write_;
   Clock::duration pause_{};
   std::uint64_t writes_ = 0;
+  std::uint64_t failures_ = 0;
   log::Throttle log_;
   Timer timer_;
   Worker worker_;

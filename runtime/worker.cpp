@@ -1,5 +1,8 @@
 #include "runtime/worker.hpp"
 
+#include <pthread.h>
+#include <sys/resource.h>
+
 #include <atomic>
 #include <condition_variable>
 #include <csignal>
@@ -20,6 +23,19 @@ std::optional<Error> attempt(const Callback& job) {
   } catch (const std::exception& error) {
     return Error(errors::internal_error, error.what());
   }
+}
+
+// Stacks of the usual 8 MiB would use up scarce addresses after some hundred devices. Where there
+// are plenty, a vendor's module keeps the stack that any other program would give it.
+void fit_stacks_to_address_space() {
+  rlimit addresses{};
+  getrlimit(RLIMIT_AS, &addresses);
+  if (sizeof(void*) == 8 && addresses.rlim_cur == RLIM_INFINITY) return;
+  pthread_attr_t attributes;
+  pthread_attr_init(&attributes);
+  pthread_attr_setstacksize(&attributes, 1 << 20);
+  pthread_setattr_default_np(&attributes);
+  pthread_attr_destroy(&attributes);
 }
 
 }  // namespace
@@ -45,7 +61,7 @@ struct Worker::State : std::enable_shared_from_this<State> {
 
   void finish(const std::optional<Error>& error) {
     if (waiting.empty()) return;
-    if (waiting.size() == 1 && !is_kept) thread.join();
+    if (waiting.size() == 1 && !is_kept && thread.joinable()) thread.join();
     const Done done = std::move(waiting.front());
     waiting.pop_front();
     if (done) done(error ? &*error : nullptr);
@@ -88,7 +104,8 @@ Worker::~Worker() {
 }
 
 void Worker::run(Callback job, Done done) {
-  {
+  state_->waiting.push_back(std::move(done));
+  try {
     const std::lock_guard lock(state_->mutex);
     if (!state_->is_working) {
       if (state_->thread.joinable()) state_->thread.join();
@@ -96,14 +113,19 @@ void Worker::run(Callback job, Done done) {
       state_->is_working = true;
     }
     state_->jobs.push_back(std::move(job));
+  } catch (const std::system_error& failure) {
+    const Error error(errors::limit, std::string("cannot start a thread (") + failure.what() +
+                                         "); the limit on tasks or on memory is reached");
+    return state_->loop->post([state = state_, error] { state->finish(error); });
   }
-  state_->waiting.push_back(std::move(done));
   state_->changed.notify_one();
 }
 
 bool Worker::any_abandoned() { return abandoned_threads > 0; }
 
 std::thread start_thread(Callback body) {
+  static std::once_flag stacks_fitted;
+  std::call_once(stacks_fitted, fit_stacks_to_address_space);
   struct Masked {
     Masked() {
       sigset_t handled;

@@ -27,6 +27,7 @@ class Worker {
 
   /// Runs `job` on the thread, then `done` on the loop with what `job` threw. `job` must own all
   /// that it touches, since it can outlive the Worker's owner; `done` may capture that owner.
+  /// If no thread can be started, the job is dropped and `done` gets Error(`limit`).
   void run(Callback job, Done done = {});
 
   /// run() for a job with a result. `done` takes (const Error*, Result); after an error the result

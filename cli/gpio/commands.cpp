@@ -251,12 +251,13 @@ std::vector<Command> gpio_commands() {
 }  // namespace
 
 const Group& gpio_group() {
-  static const DeviceView view{
-      .methods = {"gpio.get"},
-      .events = {"gpio.changed"},
-      .rates = {{"changes_total", "edges"}},
-      .errors = {{"lost_edges_total", "lost edges"}, {"cut_offs_total", "cut-offs"}},
-      .summarise = summarise_line};
+  static const DeviceView view{.methods = {"gpio.get"},
+                               .events = {"gpio.changed"},
+                               .rates = {{"changes_total", "edges"}},
+                               .errors = {{"lost_edges_total", "lost edges"},
+                                          {"cut_offs_total", "cut-offs"},
+                                          {"state_file_failures_total", "failed saves"}},
+                               .summarise = summarise_line};
   static const Group group{
       "gpio",
       "gpioctl",

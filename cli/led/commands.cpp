@@ -330,6 +330,7 @@ const Group& led_group() {
   static const DeviceView view{.methods = {"led.get"},
                                .events = {"led.changed"},
                                .rates = {{"changes_total", "changes"}},
+                               .errors = {{"state_file_failures_total", "failed saves"}},
                                .summarise = summarise_led};
   static const Group group{"led",
                            "ledctl",

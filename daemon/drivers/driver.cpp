@@ -122,25 +122,32 @@ void Driver::after_attempt(const Error* error) {
 void Driver::check_presence() {
   if (!config_.module.info) return hooks_.failed(config_.load_error);
   follow_path();
-  find_path([this](const std::string& found) {
-    if (goal_ != Goal::stand_by) return;
-    const auto path = config_.options.find("path");
-    if (found.empty() && path != config_.options.end())
-      return hooks_.failed(path->second + " does not exist");
-    if (hooks_.present) hooks_.present();
-  });
+  worker_.ask(std::bind_front(first_match, path_option()),
+              [this](const Error* error, const std::string& found) {
+                if (goal_ != Goal::stand_by) return;
+                if (error) {
+                  retry_timer_.after(retry_pauses_.next(), [this] { check_presence(); });
+                  return hooks_.failed(error->what());
+                }
+                if (found.empty() && !path_option().empty())
+                  return hooks_.failed(path_option() + " does not exist");
+                if (hooks_.present) hooks_.present();
+              });
+}
+
+std::string Driver::path_option() const {
+  const auto option = config_.options.find("path");
+  return option == config_.options.end() ? "" : option->second;
 }
 
 void Driver::find_path(std::function<void(const std::string& path)> found) {
-  const auto option = config_.options.find("path");
-  worker_.ask(
-      [path = option == config_.options.end() ? "" : option->second] { return first_match(path); },
-      [found = std::move(found)](const Error*, const std::string& match) { found(match); });
+  worker_.ask(std::bind_front(first_match, path_option()),
+              [found = std::move(found)](const Error*, const std::string& match) { found(match); });
 }
 
 void Driver::follow_path() {
-  const auto path = config_.options.find("path");
-  hint_is_sure_ = path != config_.options.end() && interest_.follow(path->second);
+  const std::string path = path_option();
+  hint_is_sure_ = !path.empty() && interest_.follow(path);
 }
 
 void Driver::retry_later() {

@@ -91,6 +91,7 @@ class Driver {
   void attempt();
   void after_attempt(const Error* error);
   void check_presence();
+  std::string path_option() const;
   void follow_path();
   void retry_later();
   void on_hint();

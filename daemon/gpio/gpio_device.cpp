@@ -211,7 +211,8 @@ void GpioDevice::remember() {
 Counters GpioDevice::counters() const {
   return {{"changes_total", changes_},
           {"lost_edges_total", lost_},
-          {"state_file_writes_total", file_.writes()}};
+          {"state_file_writes_total", file_.writes()},
+          {"state_file_failures_total", file_.failures()}};
 }
 
 }  // namespace hwd::daemon

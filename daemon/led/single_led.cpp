@@ -140,7 +140,8 @@ Counters SingleLed::counters() const {
   return {{"claims", arbiter().claims().size()},
           {"changes_total", changes_},
           {"hardware_writes_total", output_.writes()},
-          {"state_file_writes_total", file_ ? file_->writes() : 0}};
+          {"state_file_writes_total", file_ ? file_->writes() : 0},
+          {"state_file_failures_total", file_ ? file_->failures() : 0}};
 }
 
 }  // namespace hwd::daemon

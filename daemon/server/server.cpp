@@ -95,8 +95,9 @@ void Server::start_when_named(Connection& connection) {
     ++names_awaited_;
     naming_timer_.after(patience_for_a_name, [this] { start_unnamed(); });
     naming_worker_.ask([uid] { return user_name(uid).value_or(""); },
-                       [this, uid](const Error*, std::string name) {
+                       [this, uid](const Error* error, std::string name) {
                          user_names_[uid] = std::move(name);
+                         if (error) user_names_.erase(uid);
                          if (--names_awaited_ == 0) start_unnamed();
                        });
   }
