@@ -49,6 +49,11 @@ void Connection::schedule_turn() {
   if (!in_turn_ && !turn_timer_.pending()) turn_timer_.soon([this] { take_turn(); });
 }
 
+void Connection::resume_input() {
+  input_paused_ = false;
+  take_turn();
+}
+
 void Connection::take_turn() {
   const auto keep_alive = shared_from_this();
   in_turn_ = true;
@@ -71,7 +76,11 @@ void Connection::take_turn() {
     room_waiters_.erase(room_waiters_.begin());
     waiter();
   }
-  if (used_whole_turn || (was_held_back && !is_held_back())) schedule_turn();
+  if (used_whole_turn && !input_paused_) {
+    pause_input();
+    owner_.queue_for_turn(*this);
+  }
+  if (was_held_back && !is_held_back()) schedule_turn();
   if (maybe_readable_ || input_ended_) return;
   watch_->when_readable([this] {
     maybe_readable_ = true;
@@ -81,21 +90,30 @@ void Connection::take_turn() {
 
 bool Connection::handle_input() {
   const Clock::time_point turn_end = Clock::now() + turn_time;
-  while (!is_detached() && !disconnecting_ && !is_held_back()) {
-    const auto line = input_.next();
-    if (!line) {
-      if (!read_input()) return false;
-    } else if (line->too_long) {
-      refuse_line(limit_error(fmt::format("a line may be at most {} bytes long; this "
-                                          "one was skipped",
-                                          limits::line_bytes),
-                              limits::line_bytes));
-    } else {
-      owner_.handle_line(*this, line->text);
-    }
+  while (!is_detached() && !disconnecting_ && !input_paused_ && take_step()) {
+    owner_.step_taken(*this);
     if (Clock::now() >= turn_end) return true;
   }
   return false;
+}
+
+// Returns false if there is nothing to do for now.
+bool Connection::take_step() {
+  if (next_step_) {
+    if (!next_step_()) next_step_ = nullptr;
+    return true;
+  }
+  if (is_held_back()) return false;
+  const auto line = input_.next();
+  if (!line) return read_input();
+  if (line->too_long) {
+    refuse_line(limit_error(fmt::format("a line may be at most {} bytes long; this one was skipped",
+                                        limits::line_bytes),
+                            limits::line_bytes));
+  } else {
+    owner_.handle_line(*this, line->text);
+  }
+  return true;
 }
 
 bool Connection::read_input() {

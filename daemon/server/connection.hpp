@@ -26,6 +26,10 @@ class Connection : public std::enable_shared_from_this<Connection> {
    public:
     virtual ~Owner() = default;
     virtual void handle_line(Connection& connection, std::string_view line) = 0;
+    /// Follows each step in which requests may have been handled.
+    virtual void step_taken(Connection& connection) = 0;
+    /// The connection has used up its turn. It reads on when the owner calls resume_input().
+    virtual void queue_for_turn(Connection& connection) = 0;
     /// The last call. The owner lets go of the connection.
     virtual void connection_ended(Connection& connection) = 0;
     virtual void count_lost_event() = 0;
@@ -49,6 +53,13 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   /// Begins to read, unless it has.
   void start(std::string user_name);
+
+  /// Leaves the rest of the present line to `step`, which is called until it returns false. No
+  /// later line is read before that.
+  void continue_line(std::function<bool()> step) { next_step_ = std::move(step); }
+  /// Between these two, nothing is read and no step is taken. Output goes on.
+  void pause_input() { input_paused_ = true; }
+  void resume_input();
 
   /// Queues the line that `append` adds to a string.
   void send_line(const auto& append) {
@@ -100,6 +111,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void schedule_turn();
   void take_turn();
   bool handle_input();
+  bool take_step();
   bool read_input();
   bool is_held_back() const;
   bool is_finished() const;
@@ -118,6 +130,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   Charge charge_;
 
   LineSplitter input_;
+  std::function<bool()> next_step_;
   std::string output_;
   std::size_t output_sent_ = 0;
   std::map<std::string, std::uint64_t> lost_events_;
@@ -125,10 +138,11 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   bool started_ = false;
   bool in_turn_ = false;
+  bool input_paused_ = false;
   bool maybe_readable_ = true;
   bool maybe_writable_ = true;
   bool input_ended_ = false;
-  /// And every line has been handled.
+  /// The input has ended, and every line of it has been handled.
   bool lines_ended_ = false;
   /// The client takes no more output.
   bool deaf_ = false;

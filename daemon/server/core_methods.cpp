@@ -189,9 +189,10 @@ void CoreMethods::check_events(const std::vector<std::string>& events, const Dev
 
 std::vector<std::string> CoreMethods::heard_by(ConnectionId client) const {
   std::vector<std::string> heard;
-  for (const auto& [name, entry] : registry_.entries()) {
-    if (entry.device->is_heard_by(client)) heard.push_back(name);
+  for (const HoldRecord* hold : holds_.held_by(client)) {
+    if (hold->sort == HoldSort::subscription) heard.push_back(hold->device->name());
   }
+  std::ranges::sort(heard);
   return heard;
 }
 

@@ -10,6 +10,9 @@ using Type = JsonValue::Type;
 // Smaller requests still pass when their user is overdrawn, so that it can find out why.
 constexpr std::size_t frugal_request = 1024;
 
+// Parsing a longer line could take more than a millisecond.
+constexpr std::size_t longest_quick_line = 16 << 10;
+
 constexpr JsonValue no_params{Type::object};
 
 /// A request, taken apart.
@@ -89,24 +92,99 @@ void handle_one(Connection& connection, const JsonValue& message,
   }
 }
 
+/// A copy of a line, which any one thread at a time may parse.
+class ParsedLine {
+ public:
+  explicit ParsedLine(std::string_view text) : text_(text) {}
+
+  void parse() try {
+    if (!document_ && !error_) document_.emplace(text_);
+  } catch (const Error& error) {
+    error_ = error;
+  }
+
+  /// Parses it if that is still to do. Throws Error.
+  const JsonValue& root() {
+    parse();
+    if (error_) throw Error(*error_);
+    return document_->root();
+  }
+
+ private:
+  std::string text_;
+  std::optional<JsonDocument> document_;
+  std::optional<Error> error_;
+};
+
+/// A line that is handled in several steps.
+class SlowLine {
+ public:
+  SlowLine(Connection& connection, std::string_view text, const RequestHandler& handler)
+      : connection_(connection),
+        handler_(handler),
+        line_(std::make_shared<ParsedLine>(text)),
+        charge_(connection.account(), text.size()) {}
+
+  const std::shared_ptr<ParsedLine>& line() const { return line_; }
+
+  /// Handles one request, and returns whether more are left.
+  bool step() try {
+    const JsonValue& root = line_->root();
+    if (!root.is(Type::array)) {
+      // The request is charged for its text from here on.
+      charge_.set(0);
+      handle_one(connection_, root, nullptr, handler_);
+      return false;
+    }
+    if (!batch_) begin_batch(root);
+    handle_one(connection_, *next_, batch_, handler_);
+    ++next_;
+    return connection_.in_batch = next_ != root.end();
+  } catch (const Error& error) {
+    connection_.refuse_line(error);
+    return false;
+  }
+
+ private:
+  void begin_batch(const JsonValue& root) {
+    if (root.size == 0) throw Error(errors::invalid_request, "a batch needs at least one request");
+    if (root.size > limits::batch_size) {
+      throw limit_error(fmt::format("a batch may hold at most {} requests", limits::batch_size),
+                        limits::batch_size);
+    }
+    charge_.set(charge_.bytes() + root.span * sizeof(JsonValue));
+    batch_ = std::make_shared<Batch>(connection_);
+    next_ = root.begin();
+    connection_.in_batch = true;
+  }
+
+  Connection& connection_;
+  const RequestHandler& handler_;
+  std::shared_ptr<ParsedLine> line_;
+  Charge charge_;
+  std::shared_ptr<Batch> batch_;
+  JsonValue::Iterator next_{};
+};
+
 }  // namespace
 
-void handle_requests(Connection& connection, std::string_view line,
-                     const RequestHandler& handler) try {
-  if (trimmed(line).empty()) return;
-  const JsonDocument document(line);
-  const JsonValue& root = document.root();
-  if (!root.is(Type::array)) return handle_one(connection, root, nullptr, handler);
-
-  if (root.size == 0) throw Error(errors::invalid_request, "a batch needs at least one request");
-  if (root.size > limits::batch_size) {
-    throw limit_error(fmt::format("a batch may hold at most {} requests", limits::batch_size),
-                      limits::batch_size);
+void handle_requests(Connection& connection, std::string_view line, const RequestHandler& handler,
+                     Worker& parser) try {
+  const bool is_long = line.size() > longest_quick_line;
+  const std::string_view content = trimmed(line);
+  if (content.empty()) return;
+  if (!is_long && content.starts_with('{')) {
+    return handle_one(connection, JsonDocument(line).root(), nullptr, handler);
   }
-  const auto batch = std::make_shared<Batch>(connection);
-  connection.in_batch = true;
-  for (const JsonValue& message : root) handle_one(connection, message, batch, handler);
-  connection.in_batch = false;
+  const auto slow = std::make_shared<SlowLine>(connection, line, handler);
+  connection.continue_line([slow] { return slow->step(); });
+  if (!is_long) return;
+  connection.pause_input();
+  // If no thread can be had, the first step parses it after all.
+  parser.run([parsed = slow->line()] { parsed->parse(); },
+             [weak = connection.weak_from_this()](const Error*) {
+               if (const auto alive = weak.lock()) alive->resume_input();
+             });
 } catch (const Error& error) {
   connection.refuse_line(error);
 }

@@ -32,6 +32,8 @@ Server::Server(Context& context, Registry& registry,
       dispatcher_(registry, core_),
       handler_(std::bind_front(&Dispatcher::dispatch, &dispatcher_)),
       descriptor_limit_(open_files_limit()),
+      turn_timer_(context.loop),
+      parser_(context.loop),
       naming_timer_(context.loop),
       naming_worker_(context.loop) {
   registry_.on_listed = std::bind_front(&Server::follow_registry, this);
@@ -115,7 +117,22 @@ void Server::start_unnamed() {
 }
 
 void Server::handle_line(Connection& connection, std::string_view line) {
-  handle_requests(connection, line, handler_);
+  handle_requests(connection, line, handler_, parser_);
+}
+
+void Server::queue_for_turn(Connection& connection) {
+  busy_.push_back(connection.id());
+  if (!turn_timer_.pending()) turn_timer_.soon([this] { give_next_turn(); });
+}
+
+void Server::give_next_turn() {
+  const auto next = connections_.find(busy_.front());
+  busy_.pop_front();
+  if (!busy_.empty()) turn_timer_.soon([this] { give_next_turn(); });
+  if (next != connections_.end()) next->second->resume_input();
+}
+
+void Server::step_taken(Connection& connection) {
   if (!connection.is_detached()) return;
   connection.subscriptions.clear();
   for (const auto& [name, entry] : registry_.entries()) {

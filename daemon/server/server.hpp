@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <map>
 #include <memory>
 #include <string>
@@ -32,9 +33,12 @@ class Server final : private Connection::Owner {
 
  private:
   void handle_line(Connection& connection, std::string_view line) override;
+  void step_taken(Connection& connection) override;
+  void queue_for_turn(Connection& connection) override;
   void connection_ended(Connection& connection) override;
   void count_lost_event() override { ++lost_events_; }
 
+  void give_next_turn();
   std::shared_ptr<Account> account_of(uid_t uid);
   void check_room(const Credentials& peer, const Account& account) const;
   void start_when_named(Connection& connection);
@@ -53,7 +57,13 @@ class Server final : private Connection::Owner {
   std::map<uid_t, std::weak_ptr<Account>> accounts_;
   std::size_t descriptor_limit_;
 
-  /// Empty while unknown.
+  /// The connections that have more to do. Only one gets a turn in each round of the loop, so that
+  /// a timer does not wait for all of them.
+  std::deque<ConnectionId> busy_;
+  Timer turn_timer_;
+  Worker parser_;
+
+  /// A name is empty while it is unknown.
   std::map<uid_t, std::string> user_names_;
   std::size_t names_awaited_ = 0;
   std::vector<ConnectionId> unnamed_;

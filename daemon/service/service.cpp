@@ -9,7 +9,10 @@
 namespace hwd::daemon {
 namespace {
 
-// Enough to tell that a text is too long, without copying all of it.
+// Parameters with more values than this are checked on the device's thread, to spare the loop.
+constexpr std::uint32_t most_values_on_loop = 1000;
+
+// This copies enough to tell that a text is too long, without copying all of it.
 std::string bounded_copy(const char* text) {
   return text ? std::string(text, strnlen(text, limits::line_bytes + 1)) : std::string();
 }
@@ -49,6 +52,33 @@ JsonText declared_object(const std::string& text, const Fields& fields,
   return {dump_json(checked(object, Schema::object(fields), "result"))};
 }
 
+/// Throws Error(`invalid_params`) unless they are as the method declares.
+ServiceDevice::Arguments arguments_of(const api::MethodDescription& method,
+                                      const JsonValue& given) {
+  Json params = checked(given, Schema::object(method.params()), "params");
+  params.erase("device");
+  ServiceDevice::Arguments arguments{std::string(method.name.substr(method.name.find('.') + 1)),
+                                     dump_json(params)};
+  for (const auto& [key, value] : params.items()) {
+    const std::string& text = arguments.texts[key] = module_text(value);
+    // The module would take it for the end of the text.
+    if (text.find('\0') != text.npos) {
+      throw Error(errors::invalid_params, fmt::format("'{}' must not hold a NUL", key));
+    }
+  }
+  return arguments;
+}
+
+/// One parameter as the module would get it, or null unless it is a declared, plain value.
+Json plain_parameter(const UntypedCall& call, std::string_view name) {
+  const JsonValue* const given = call.params.find(name);
+  if (!given || given->span > 1 || given->is(JsonValue::Type::null)) return {};
+  for (const Field& field : call.method.params()) {
+    if (field.name == name) return checked(*given, field.schema, name);
+  }
+  return {};
+}
+
 }  // namespace
 
 ServiceDevice::ServiceDevice(Context& context, const api::Interface& interface, DriverConfig driver,
@@ -78,24 +108,23 @@ void ServiceDevice::stop(Stop how, Callback stopped) {
 
 void ServiceDevice::dispatch(const UntypedCall& call) {
   Request& request = *call.request;
-  Json params = checked(call.params, Schema::object(call.method.params()), "params");
+  std::function<Arguments()> arguments;
+  if (call.params.span <= most_values_on_loop) {
+    arguments = [ready = arguments_of(call.method, call.params)] { return ready; };
+  } else {
+    arguments = [method = &call.method, text = std::string(call.params.text)] {
+      return arguments_of(*method, JsonDocument(text).root());
+    };
+  }
   // These two mean for a module what they mean for the built-in kinds.
-  if (params.value("exclusive", Json()) == true)
+  if (plain_parameter(call, "exclusive") == true)
     require(*request.peer(), Right::write, call.method.name);
-  if (params.value("priority", Json()).is_number_integer())
-    require_priority(*request.peer(), params["priority"]);
+  if (const Json priority = plain_parameter(call, "priority"); priority.is_number_integer()) {
+    require_priority(*request.peer(), priority);
+  }
   if (!online()) throw offline_error();
   if (request.connection().account()->overdrawn()) throw overdrawn_error();
-  params.erase("device");
-  Arguments arguments{std::string(call.method.name.substr(kind().size() + 1)), dump_json(params)};
-  for (const auto& [key, value] : params.items()) {
-    const std::string& text = arguments.texts[key] = module_text(value);
-    // The module would take it for the end of the text.
-    if (text.find('\0') != text.npos) {
-      throw Error(errors::invalid_params, fmt::format("'{}' must not hold a NUL", key));
-    }
-  }
-  request.charge(sizeof(Pending) + arguments.json.size());
+  request.charge(sizeof(Pending) + call.params.text.size());
   request.hold(*this);
   pending_.push(request.peer()->uid,
                 {&call.method, std::move(arguments), Reply<JsonText>(call.request)});
@@ -113,29 +142,30 @@ void ServiceDevice::call_next() {
     }
     calling_ = true;
     ++calls_;
-    driver_.ask([arguments = std::move(next.arguments)](
-                    Instance& instance) { return call_module(instance, arguments); },
-                [this, method = next.method, reply = next.reply](const Error* error,
-                                                                 const std::string& result) {
-                  calling_ = false;
-                  if (error) ++failures_;
-                  error ? reply.fail(*error) : answer(*method, reply, result);
-                  call_next();
-                });
+    driver_.ask(
+        [method = next.method, arguments = std::move(next.arguments)](Instance& instance) {
+          const std::string result = call_module(instance, arguments());
+          try {
+            return Outcome{declared_object(result, method->result())};
+          } catch (const Error& error) {
+            return Outcome{.fault = fmt::format("its module gave a bad result for {}: {}",
+                                                method->name, error.what())};
+          }
+        },
+        [this, reply = next.reply](const Error* error, const Outcome& outcome) {
+          calling_ = false;
+          if (error) ++failures_;
+          error ? reply.fail(*error) : answer(reply, outcome);
+          call_next();
+        });
   }
 }
 
-void ServiceDevice::answer(const api::MethodDescription& method, const Reply<JsonText>& reply,
-                           const std::string& result) {
-  try {
-    reply.send(declared_object(result, method.result()));
-  } catch (const Error& error) {
-    ++failures_;
-    const std::string reason =
-        fmt::format("its module gave a bad result for {}: {}", method.name, error.what());
-    reply.fail({errors::device_error, name() + ": " + reason});
-    driver_.fail(reason);
-  }
+void ServiceDevice::answer(const Reply<JsonText>& reply, const Outcome& outcome) {
+  if (outcome.fault.empty()) return reply.send(outcome.result);
+  ++failures_;
+  reply.fail({errors::device_error, name() + ": " + outcome.fault});
+  driver_.fail(outcome.fault);
 }
 
 void ServiceDevice::announce(const Mailbox::Letter& letter) {

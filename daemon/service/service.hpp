@@ -33,13 +33,18 @@ class ServiceDevice final : public Device {
  private:
   struct Pending {
     const api::MethodDescription* method;
-    Arguments arguments;
+    /// It is called on the device's thread, and may throw Error.
+    std::function<Arguments()> arguments;
     Reply<JsonText> reply;
+  };
+  struct Outcome {
+    JsonText result;
+    /// What is wrong with the module's result, if anything.
+    std::string fault;
   };
 
   void call_next();
-  void answer(const api::MethodDescription& method, const Reply<JsonText>& reply,
-              const std::string& result);
+  void answer(const Reply<JsonText>& reply, const Outcome& outcome);
   void announce(const Mailbox::Letter& letter);
 
   FairQueue<Pending> pending_;

@@ -132,7 +132,10 @@ std::string did_you_mean(std::string_view word, const std::vector<std::string>& 
   std::size_t best_distance = std::clamp<std::size_t>(word.size() / 3, 1, 3) + 1;
   for (const std::string& candidate : candidates) {
     const std::string name = lower_case(candidate);
-    std::size_t distance = edit_distance(typed, name);
+    // The distance is at least the difference in length, which spares most of the work.
+    const std::size_t least =
+        std::max(typed.size(), name.size()) - std::min(typed.size(), name.size());
+    std::size_t distance = least < best_distance ? edit_distance(typed, name) : least;
     // "baudrate" for "baud", "timeout" for "timeout_ms".
     const bool shares_start = typed.starts_with(name) || name.starts_with(typed);
     if (shares_start && std::min(typed.size(), name.size()) >= 4) {
