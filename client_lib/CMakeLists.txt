@@ -3,11 +3,11 @@ set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 
 hwd_add_part(client_core FOLDERS core USES protocol_core Threads::Threads
   SOURCES core/connection.cpp core/event_loop.cpp core/session.cpp core/socket.cpp core/watch.cpp
-          core/claim_watch.cpp core/pipeline.cpp core/trunk_pool.cpp)
+          core/claim_watch.cpp core/pipeline.cpp core/request_table.cpp core/socket_pool.cpp)
 hwd_add_part(client_led FOLDERS led USES client_core protocol_led SOURCES led/led.cpp)
 hwd_add_part(client_gpio FOLDERS gpio USES client_core protocol_gpio SOURCES gpio/gpio.cpp)
 hwd_add_part(client_serial FOLDERS serial USES client_core protocol_serial
-  SOURCES serial/data_feed.cpp serial/port.cpp serial/serial.cpp)
+  SOURCES serial/data_watch.cpp serial/port.cpp serial/serial.cpp)
 hwd_add_part(client_beidou FOLDERS beidou USES client_core protocol_beidou SOURCES beidou/beidou.cpp)
 set(parts client_core client_led client_gpio client_serial client_beidou)
 
@@ -24,7 +24,7 @@ target_include_directories(hwd_client PUBLIC
 foreach(part IN LISTS parts)
   target_sources(hwd_client PRIVATE $<TARGET_OBJECTS:${part}>)
 endforeach()
-target_link_libraries(hwd_client PRIVATE ${parts})
+target_link_libraries(hwd_client PRIVATE ${parts} protocol_register)
 target_link_options(hwd_client PRIVATE
   LINKER:--exclude-libs,ALL LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 

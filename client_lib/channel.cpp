@@ -40,7 +40,7 @@ Channel& Channel::operator=(Channel&& other) noexcept {
 Channel::~Channel() { close(); }
 
 void Channel::close() noexcept {
-  // First, since a callback that is still running may use this object.
+  // This comes first, since a callback that is still running may use this object.
   if (pipeline_) std::shared_ptr(pipeline_)->close();
   pipeline_.reset();
   session_.reset();
@@ -74,7 +74,7 @@ PendingCall Channel::stream(std::string_view params,
     callback(CallResult(std::make_shared<detail::Message>(std::move(reply))), socket.release());
   };
   return {pipeline_, through.call(stream_method, params, std::move(done),
-                                  session_->deadline(timeout), detail::Pipeline::Mode::take_over)};
+                                  session_->deadline(timeout), /*takes_over=*/true)};
 }
 
 void Channel::on_event(std::function<void(const Event&)> callback) const {

@@ -3,6 +3,8 @@
 #include <hwd/client.hpp>
 
 #include "client_lib/core/watch.hpp"
+#include "protocol/gpio/api.hpp"
+#include "protocol/register/api.hpp"
 
 namespace hwd {
 namespace {
@@ -25,33 +27,22 @@ detail::EventLoop& polled_loop(const detail::Session& session) {
   return *session.loop();
 }
 
-/// With its members in order, as callers have always had it.
+/// Sorts the members by name, which callers may rely on.
 std::string normalised(const std::string& json) {
   return dump_json(parse_json(json, limits::reply_depth));
 }
 
-struct RegisterContent {
-  JsonText value;
+bool switches_output_on(std::string_view method, const Json& params) {
+  const bool drives = method == api::SetGpio::info.name || method == api::PulseGpio::info.name ||
+                      method == api::ClaimGpio::info.name;
+  return drives && params.value("value", Json()) != false;
+}
 
-  void fields(FieldList& f) { f.required("value", value, "A number or a string."); }
-
-  RegisterValue converted() const {
-    const Json content = parse_json(value.text);
-    if (content.is_number_integer()) return content.get<std::int64_t>();
-    return content.is_string() ? content.get<std::string>() : dump_json(content);
-  }
-};
-
-// What the module `register.file` declares.
-struct GetRegister : Nothing {
-  static constexpr api::MethodInfo info{"register.get"};
-  using Result = RegisterContent;
-};
-struct SetRegister : RegisterContent {
-  static constexpr api::MethodInfo info{"register.set"};
-  using Result = Nothing;
-};
-constexpr api::EventInfo<RegisterContent> register_changed{"register.changed"};
+RegisterValue value_of(const api::RegisterContent& content) {
+  const Json value = parse_json(content.value.text);
+  if (value.is_number_integer()) return value.get<std::int64_t>();
+  return value.is_string() ? value.get<std::string>() : dump_json(value);
+}
 
 }  // namespace
 
@@ -81,8 +72,10 @@ std::string Client::call(std::string_view method, std::string_view params, Timeo
     throw Error(errors::unsupported,
                 fmt::format("{} takes over a connection, so it cannot be a plain call", method));
   }
-  return normalised(session_->call(method, JsonText{dump_json(object_from(params))},
-                                   session_->deadline(timeout)));
+  const Json object = object_from(params);
+  const detail::Deadline deadline = session_->deadline(timeout);
+  if (switches_output_on(method, object)) detail::require_answer(*session_, method, deadline);
+  return normalised(session_->call(method, JsonText{dump_json(object)}, deadline));
 }
 
 Subscription Client::subscribe(const EventFilter& filter,
@@ -96,7 +89,7 @@ Subscription Client::subscribe(const EventFilter& filter,
     const Json event = parse_json(text, limits::reply_depth);
     callback({name, event.value("device", ""), dump_json(event)});
   };
-  return std::make_shared<detail::Feed>(*session_, std::move(params), std::move(pass_on))
+  return std::make_shared<detail::SubscriptionWatch>(*session_, std::move(params), std::move(pass_on))
       ->open(session_, timeout);
 }
 
@@ -110,20 +103,20 @@ void Client::dispatch(std::chrono::milliseconds wait) const {
 }
 
 RegisterValue Register::get(Timeout timeout) const {
-  return session_->ask(name_, GetRegister(), timeout).converted();
+  return value_of(session_->ask(name_, api::GetRegister(), timeout));
 }
 
 void Register::set(const RegisterValue& value, Timeout timeout) const {
   const auto written = [](const auto& content) { return json_text(content); };
-  session_->ask(name_, SetRegister{{{std::visit(written, value)}}}, timeout);
+  session_->ask(name_, api::SetRegister{{{std::visit(written, value)}}}, timeout);
 }
 
 Subscription Register::on_change(std::function<void(const RegisterValue&)> callback,
                                  Timeout timeout) const {
-  const auto pass_on = [callback = std::move(callback)](const RegisterContent& event) {
-    callback(event.converted());
+  const auto pass_on = [callback = std::move(callback)](const api::RegisterContent& event) {
+    callback(value_of(event));
   };
-  return detail::subscribe_to(session_, name_, register_changed, pass_on, timeout);
+  return detail::subscribe_to(session_, name_, api::register_changed, pass_on, timeout);
 }
 
 }  // namespace hwd

@@ -1,6 +1,6 @@
 #include <hwd/beidou.hpp>
 
-#include "client_lib/core/stored_subscription.hpp"
+#include "client_lib/core/stored_feed_watch.hpp"
 #include "protocol/beidou/api.hpp"
 
 namespace hwd {
@@ -16,7 +16,7 @@ struct InboxSource {
   static api::ListInbox page_after(std::int64_t id) { return {{id, 1000}}; }
   static const auto& records_of(const api::ListInbox::Result& page) { return page.messages; }
 };
-using InboxSubscription = detail::StoredSubscription<InboxSource>;
+using InboxWatch = detail::StoredFeedWatch<InboxSource>;
 
 beidou::InboxEntry entry_of(const beidou::Arrival& arrival) {
   return beidou::InboxEntry(std::make_shared<const beidou::Arrival>(arrival));
@@ -114,7 +114,7 @@ beidou::Receipts Beidou::receipts(beidou::Address to, milliseconds wait, Timeout
 
 Subscription Beidou::on_message(std::function<void(const beidou::Message&)> callback,
                                 std::optional<std::int64_t> after, Timeout timeout) const {
-  return std::make_shared<InboxSubscription>(*session_, name_, after, std::move(callback))
+  return std::make_shared<InboxWatch>(*session_, name_, after, std::move(callback))
       ->open(session_, timeout);
 }
 
@@ -123,7 +123,7 @@ Subscription Beidou::on_inbox_entry(std::function<void(const beidou::InboxEntry&
   const auto deliver = [callback = std::move(callback)](const beidou::Arrival& arrival) {
     callback(entry_of(arrival));
   };
-  return std::make_shared<InboxSubscription>(*session_, name_, after, deliver)
+  return std::make_shared<InboxWatch>(*session_, name_, after, deliver)
       ->open(session_, timeout);
 }
 

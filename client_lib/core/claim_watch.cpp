@@ -32,14 +32,16 @@ void ClaimWatch::acquire(Session& session, Json params, Deadline deadline) {
   start(session, std::move(connection));
 }
 
-void ClaimWatch::update(Writable params, Deadline deadline) {
+void ClaimWatch::update(Writable params, Deadline deadline, bool must_not_be_late) {
   Json wanted = json_tree(params);
   const std::lock_guard lock(gate_);
   catch_up();
   if (!active()) throw ended_error();
   try {
-    if (const auto held = connection())
+    if (const auto held = connection()) {
+      if (must_not_be_late) require_answer(*held, claim_method_, deadline);
       note_id(held->call(claim_method_, request(wanted), deadline));
+    }
   } catch (const Error& error) {
     // The daemon may yet grant it, under an id that nobody would know.
     if (error.name() == errors::timeout && !tag_.empty()) claim_again(params_);
@@ -66,11 +68,11 @@ std::optional<Share> ClaimWatch::share() const {
 }
 
 void ClaimWatch::restore() {
-  // A new daemon counts afresh.
+  // A new daemon gives out ids from 1 again.
   id_ = former_id_ = 0;
   post(least_subscription(device()), [](const auto&) {}, [](const Error&) {});
   Json params = params_;
-  params.update(habits_.when_restored);
+  params.update(rules_.when_restored);
   claim_again(params);
 }
 
@@ -85,8 +87,8 @@ void ClaimWatch::on_event(const std::string& name, const std::string& params) {
   if (name != api::revoked.name) return;
   const auto ended = from_json<api::EndedHold>(params);
   if (!tag_.empty() && ended.claim && ended.claim != id_ && ended.claim != former_id_) return;
-  const bool is_own_way = ended.reason == api::Ending::revoked && !habits_.when_revoked.empty();
-  is_own_way ? lose(habits_.when_revoked) : lose_as_told(params);
+  const bool is_own_way = ended.reason == api::Ending::revoked && !rules_.when_revoked.empty();
+  is_own_way ? lose(rules_.when_revoked) : lose_as_told(params);
 }
 
 void ClaimWatch::let_go(Connection& held, Deadline deadline) {

@@ -4,8 +4,8 @@
 
 namespace hwd::detail {
 
-/// Where a kind's claims differ from the usual.
-struct ClaimHabits {
+/// What is particular to the claims of one kind of device.
+struct ClaimRules {
   /// More parameters, for claiming from a daemon that is back.
   Json when_restored = Json::object();
   /// What the reason `revoked` means, if not only an admin can cause it.
@@ -20,10 +20,10 @@ class ClaimWatch : public Watch {
   template <class Release, class Method>
   static std::shared_ptr<ClaimWatch> open(Session& session, const std::string& device,
                                           const Method& params, Timeout timeout,
-                                          ClaimHabits habits = {}) {
+                                          ClaimRules rules = {}) {
     auto watch = std::make_shared<ClaimWatch>(session, device, Method::info.name,
                                               Release::info.name, params.terms.priority);
-    watch->habits_ = std::move(habits);
+    watch->rules_ = std::move(rules);
     watch->acquire(session, json_tree(params), session.deadline(timeout));
     return watch;
   }
@@ -33,12 +33,13 @@ class ClaimWatch : public Watch {
 
   int priority() const { return priority_; }
   /// Claims again with these parameters. Throws ended_error() unless it is active.
-  void update(Writable params, Deadline deadline);
+  /// A change that `must_not_be_late` is sent only to a daemon that has just answered.
+  void update(Writable params, Deadline deadline, bool must_not_be_late = false);
   static Error ended_error() { return {errors::cancelled, "the claim has ended; make a new one"}; }
 
  private:
   void acquire(Session& session, Json params, Deadline deadline);
-  /// With the device and the tag.
+  /// Adds the device and the tag.
   JsonText request(Json params) const;
   void note_id(const std::string& result);
   void claim_again(const Json& params);
@@ -50,10 +51,10 @@ class ClaimWatch : public Watch {
 
   const std::string claim_method_, release_method_;
   const int priority_;
-  /// Empty on a connection of its own.
+  /// It is empty if the claim has a connection of its own.
   const std::string tag_;
   Json params_;
-  ClaimHabits habits_;
+  ClaimRules rules_;
   /// The daemon's id for it, and the one before, whose revocation may have crossed an update.
   std::uint64_t id_ = 0, former_id_ = 0;
 };

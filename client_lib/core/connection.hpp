@@ -1,36 +1,13 @@
 #pragma once
 
-#include <hwd/error.hpp>
-
 #include <condition_variable>
 #include <deque>
-#include <functional>
-#include <map>
 #include <mutex>
-#include <optional>
 #include <vector>
 
-#include "client_lib/core/socket.hpp"
-#include "protocol/core/api.hpp"
-#include "protocol/core/line_splitter.hpp"
+#include "client_lib/core/request_table.hpp"
 
 namespace hwd::detail {
-
-/// The daemon never holds more than this for a user, so no line of its can be longer.
-inline constexpr std::size_t longest_line = limits::bytes_per_user;
-/// How long a caller whose time is up waits to hear that its request was dropped.
-inline constexpr std::chrono::milliseconds time_to_withdraw{50};
-
-/// A reply or an event.
-struct Message {
-  /// 0 for an event.
-  std::uint64_t id = 0;
-  std::string event;
-  std::string device;
-  /// The result, or the event's parameters, as JSON.
-  std::string body;
-  std::optional<Error> error;
-};
 
 /// The connection had ended before any of the request left, so it is safe to send on another.
 class NotSent : public Error {
@@ -39,108 +16,94 @@ class NotSent : public Error {
 };
 
 /// What one user of a socket has yet to take from it. The socket's lock guards it.
-struct Backlog {
-  /// Which events are its own; all, if empty.
+struct Mailbox {
+  /// Says which events are its own. If it is empty, all are.
   std::function<bool(const Message&)> wants;
-  /// It takes no event until the reply to this request, since earlier ones were meant for others.
-  std::uint64_t deaf_until = 0;
+  /// It is false while the events that arrive were meant for an earlier user of the socket.
+  bool takes_events = true;
   std::deque<Message> messages;
   std::function<void()> wake;
   std::uint64_t revocations = 0;
 };
 
-/// One socket to the daemon, usable from any thread. It has no thread of its own: one waiting
-/// caller at a time reads for all, so that a lone caller pays for no thread switch.
-class Trunk {
+/// A socket to the daemon on which any thread may make a call and wait for it. It has no thread of
+/// its own: one waiting caller at a time reads for all, so a lone caller pays for no thread switch.
+class SharedSocket {
  public:
-  Trunk(const std::string& path, Deadline deadline);
+  SharedSocket(const std::string& path, Deadline deadline);
 
-  int fd() const { return socket_.get(); }
+  int fd() const { return socket_.fd(); }
 
-  /// The result. Throws the daemon's Error, `timeout` or `disconnected`. After a time-out the
-  /// daemon is asked to drop the request, unless it has begun.
-  std::string call(std::string_view method, Writable params, Deadline deadline);
-  /// Sends a request whose reply goes to `backlog`, if there is one, and returns its id. Never
-  /// waits: what cannot go at once follows, in order, as replies are read.
-  std::uint64_t post(Backlog* backlog, std::string_view method, Writable params);
+  /// Returns the result. Throws the daemon's Error, `timeout` or `disconnected`. After a time-out
+  /// the daemon is asked to drop the request, unless it has begun.
+  std::string call(std::string_view method, Writable params, Deadline deadline,
+                   bool takes_over = false);
+  /// Gives up the socket, after a call that took it over.
+  UniqueFd release() { return socket_.release(); }
+  /// Sends a request without waiting, and returns its id. The reply goes to `mailbox`, if any.
+  std::uint64_t post(std::shared_ptr<Mailbox> mailbox, std::string_view method, Writable params);
   /// Reads some of what has arrived, without waiting. `taker` needs no waking.
-  void receive(const Backlog* taker = nullptr);
+  void receive(const Mailbox* taker = nullptr);
   /// Why it ended, once it has.
   std::optional<Error> failure() const;
 
  private:
   friend class Connection;
 
-  void send(std::uint64_t id, std::string_view method, Writable params, Deadline deadline);
-  std::optional<Message> withdraw(std::uint64_t id);
-  std::optional<Message> await(std::uint64_t id, Deadline deadline);
-
   // These need `mutex_`.
-  std::uint64_t enqueue(Backlog* backlog, std::string_view method, Writable params);
-  void send_posted();
-  bool read_socket();
-  void route(std::string_view line);
-  void wake_takers(const Backlog* but);
-  void fail(const Error& error);
+  std::uint64_t enqueue(std::string_view method, Writable params, RequestTable::Receiver on_reply);
+  void poll_for_all(std::unique_lock<std::mutex>& lock);
+  void distribute(Message&& news);
+  void wake_all(const Mailbox* but);
 
-  struct Request {
-    /// Where the reply goes, unless a caller waits for it.
-    Backlog* backlog = nullptr;
-    std::optional<Message> reply;
-  };
-
-  const UniqueFd socket_;
-  /// Wakes the reading caller when receive() may have taken its reply off the socket.
+  DaemonSocket socket_;
+  /// Wakes the polling caller when another thread has changed what it waits for.
   const UniqueFd nudge_;
 
   mutable std::mutex mutex_;
   std::condition_variable changed_;
-  bool sending_ = false;
-  bool caller_reads_ = false;
-  std::string posted_;
-  LineSplitter lines_;
+  bool is_polled_ = false;
   std::uint64_t last_id_ = 0;
-  std::map<std::uint64_t, Request> requests_;
-  std::vector<Backlog*> backlogs_;
-  std::optional<Error> failure_;
+  RequestTable requests_;
+  std::vector<Mailbox*> mailboxes_;
 };
 
-/// A connection as its user sees it: a Trunk of its own, or a share of one.
+/// A connection as its user sees it: a socket of its own, or a share of one.
 class Connection {
  public:
   Connection(const std::string& path, Deadline deadline);
-  /// A share, which gets the events that it `wants` from now on. Another reads the trunk.
-  Connection(std::shared_ptr<Trunk> trunk, std::function<bool(const Message&)> wants);
+  /// Makes a share, which gets the events that it `wants` from now on. Another reads the socket.
+  Connection(std::shared_ptr<SharedSocket> socket, std::function<bool(const Message&)> wants);
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
   ~Connection();
 
-  bool is_share() const { return backlog_.wants != nullptr; }
-  int fd() const { return trunk_->fd(); }
+  bool is_share() const { return mailbox_->wants != nullptr; }
+  int fd() const { return socket_->fd(); }
 
   std::string call(std::string_view method, Writable params, Deadline deadline) {
-    return trunk_->call(method, params, deadline);
+    return socket_->call(method, params, deadline);
   }
-  /// The reply is to come from take().
+  /// The reply will come from take().
   std::uint64_t post(std::string_view method, Writable params) {
-    return trunk_->post(&backlog_, method, params);
+    return socket_->post(mailbox_, method, params);
   }
 
-  /// `by_taker`: take() comes next anyway.
-  void receive(bool by_taker = false) { trunk_->receive(by_taker ? &backlog_ : nullptr); }
+  /// With `by_taker` nobody is woken for this connection, because take() comes next anyway.
+  void receive(bool by_taker = false) { socket_->receive(by_taker ? mailbox_.get() : nullptr); }
   /// The next event, or reply to post(), that has been read.
   std::optional<Message> take();
-  /// `wake` is called, under the trunk's lock, when another has read something for take(), and when
-  /// the trunk ends.
-  void on_backlog(std::function<void()> wake);
+  /// `wake` is called, under the socket's lock, when another has read something for take(), and
+  /// when the socket ends.
+  void on_mail(std::function<void()> wake);
 
-  std::optional<Error> failure() const { return trunk_->failure(); }
+  std::optional<Error> failure() const { return socket_->failure(); }
   /// How many `hwd.revoked` events have been read, taken or not.
   std::uint64_t revocations() const;
 
  private:
-  const std::shared_ptr<Trunk> trunk_;
-  Backlog backlog_;
+  const std::shared_ptr<SharedSocket> socket_;
+  const std::shared_ptr<Mailbox> mailbox_ = std::make_shared<Mailbox>();
 };
 
 /// Calls `action` with a method's name and its parameters, `device` among them if it takes one.
@@ -153,7 +116,7 @@ auto with_request(std::string_view device, const Method& params, auto action) {
   }
 }
 
-/// A typed call, through anything that has Connection's call().
+/// Makes a typed call through anything that has Connection's call().
 template <class Method>
 typename Method::Result ask(auto& through, std::string_view device, const Method& params,
                             Deadline deadline) {
@@ -162,13 +125,15 @@ typename Method::Result ask(auto& through, std::string_view device, const Method
   });
 }
 
-/// With its newline; a notification if `id` is 0. Throws Error(`too_long`).
-std::string request_line(std::uint64_t id, std::string_view method, Writable params);
-/// Reads one line from the daemon. Throws Error(`disconnected`) if it is not JSON-RPC.
-Message parse_message(std::string_view line);
-
-Error timeout_error(std::string_view method);
-Error closed_error();
-Error not_hwd_error();
+/// Waits for the daemon to answer anything, and throws if it does not. A daemon that is stopped or
+/// stuck carries out what lies in its socket when it wakes, however late, so this goes before a
+/// `method` that must not happen after its time-out.
+void require_answer(auto& through, std::string_view method, Deadline deadline) try {
+  ask(through, {}, api::GetInfo(), deadline);
+} catch (const Error& error) {
+  if (error.name() != errors::timeout) throw;
+  throw Error(errors::timeout,
+              "the daemon did not answer in time, so " + std::string(method) + " was not sent");
+}
 
 }  // namespace hwd::detail

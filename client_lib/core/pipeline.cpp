@@ -1,21 +1,14 @@
 #include "client_lib/core/pipeline.hpp"
 
 #include <fmt/format.h>
-#include <sys/socket.h>
-
-#include "protocol/core/rpc.hpp"
 
 namespace hwd::detail {
 namespace {
 
-// Just below where the daemon stops reading a connection.
-constexpr std::size_t most_calls_sent = limits::requests_in_flight - 1;
-constexpr std::size_t most_bytes_sent = 3 * limits::line_bytes;
-constexpr std::size_t most_bytes_unsent = limits::bytes_per_user;
 // Callbacks' calls go out in batches of this, so that the daemon works while the rest are made.
 constexpr std::size_t calls_worth_a_send = 32;
 
-/// On one line.
+/// Returns them on one line.
 JsonText checked_params(std::string_view text) try {
   // The request around it counts towards the limit on depth.
   const JsonDocument document(text, limits::json_depth - 1);
@@ -30,32 +23,33 @@ JsonText checked_params(std::string_view text) try {
 }  // namespace
 
 Pipeline::Pipeline(EventLoop& loop, const ClientOptions& options)
-    : loop_(loop), path_(options.socket), reconnects_(options.reconnect) {}
+    : loop_(loop),
+      path_(options.socket),
+      reconnects_(options.reconnect),
+      requests_(std::bind_front(&Pipeline::hear, this)) {}
 
 std::uint64_t Pipeline::call(std::string_view method, std::string_view params, Done done,
-                             Deadline deadline, Mode mode) {
+                             Deadline deadline, bool takes_over) {
   const std::uint64_t id = ++last_id_;
+  RequestTable::Request request{std::string(method), {}, deadline, {}, takes_over};
+  request.on_reply = [this, takes_over, done = std::move(done)](Message&& reply) mutable {
+    if (!reply.error) pauses_.reset();
+    UniqueFd socket = takes_over && !reply.error ? take_socket().release() : UniqueFd();
+    due_.push_back({std::move(reply), std::exchange(done, {}), std::move(socket)});
+  };
+  std::unique_lock lock(mutex_, std::defer_lock);
   try {
-    std::string line = request_line(id, method, checked_params(params));
-    const std::size_t size = line.size();
-    const std::lock_guard lock(mutex_);
+    request.line = request_line(id, method, checked_params(params));
+    lock.lock();
     if (closed_) return 0;
-    if (ended_) throw Error(*ended_);
-    if (unsent_bytes_ + size > most_bytes_unsent) {
-      throw limit_error(
-          fmt::format("{} bytes of calls wait on this channel already", unsent_bytes_),
-          most_bytes_unsent);
-    }
-    ++pending_;
-    unsent_bytes_ += size;
-    unsent_.emplace_hint(
-        unsent_.end(), id,
-        Entry{std::string(method), std::move(line), size, mode, std::exchange(done, {}), deadline});
-    deadlines_.emplace_hint(deadlines_.end(), deadline, id);
-    advance();
+    requests_.add(id, std::move(request));
   } catch (const Error& error) {
-    refuse(error, std::move(done));
+    if (!lock) lock.lock();
+    if (closed_) return 0;
+    request.on_reply({.error = error});  // NOLINT(bugprone-use-after-move): add() has left it.
   }
+  ++pending_;
+  advance();
   return id;
 }
 
@@ -69,11 +63,7 @@ void Pipeline::refuse(const Error& error, Done done) {
 
 void Pipeline::cancel(std::uint64_t id) {
   const std::lock_guard lock(mutex_);
-  if (const auto waiting = unsent_.find(id); waiting != unsent_.end()) {
-    drop_unsent(waiting, {errors::cancelled, "the call was withdrawn before it was sent"});
-  } else if (const auto sent = sent_.find(id); sent != sent_.end()) {
-    withdraw(id, sent->second);
-  }
+  requests_.cancel(id);
   advance();
 }
 
@@ -93,8 +83,9 @@ void Pipeline::close() {
   const std::lock_guard gate(gate_);
   std::unique_lock lock(mutex_);
   if (std::exchange(closed_, true)) return;
-  if (socket_) transmit();
-  end_connection(closed_error());
+  requests_.transmit();
+  requests_.fail({errors::cancelled, "the channel is closed"});
+  // These are destroyed after the unlocking.
   const auto callbacks =
       std::tuple(std::exchange(due_, {}), std::move(on_event_), std::move(on_disconnect_));
   pending_ = 0;
@@ -113,13 +104,13 @@ void Pipeline::run() {
   {
     const std::lock_guard lock(mutex_);
     running_ = true;
-    // One read for each run, so that a busy device starves no other. A call is not late, though,
-    // if its reply lies unread.
-    const bool is_late = !deadlines_.empty() && deadlines_.begin()->first <= Clock::now();
-    for (int reads = is_late ? 64 : 1; reads > 0 && socket_ && receive();) --reads;
-    expire();
-    // The daemon has work while the callbacks run.
-    if (socket_) transmit();
+    // It reads once in each run, so that a busy device starves no other. A call is not late,
+    // though, if its reply lies unread.
+    const bool is_late = requests_.next_deadline() <= Clock::now();
+    for (int reads = is_late ? 128 : 1; reads > 0 && requests_.receive();) --reads;
+    requests_.expire(absence_);
+    // This gives the daemon work while the callbacks run.
+    requests_.transmit();
     count = due_.size();
   }
   try {
@@ -148,8 +139,8 @@ bool Pipeline::deliver_next() {
       (*callback)({std::move(message.event), std::move(message.device), std::move(message.body)});
     }
   } else {
-    // Not before now, or a call meant for the old connection and its lock could go to a new one.
-    if (reconnects_) ended_.reset();
+    // Any earlier, a call that relies on the old connection's lock could go to a new connection.
+    if (reconnects_) requests_.reopen();
     const auto callback = on_disconnect_;
     lock.unlock();
     if (callback && *callback) (*callback)(*message.error);
@@ -158,164 +149,47 @@ bool Pipeline::deliver_next() {
 }
 
 void Pipeline::advance() {
-  if (running_ && socket_ && !awaits_room_ && unsent_.size() >= calls_worth_a_send) transmit();
+  const bool has_batch = requests_.unsent_count() >= calls_worth_a_send;
+  if (running_ && has_batch && !requests_.needs_room()) requests_.transmit();
   if (closed_ || running_) return;
-  if (!socket_ && !unsent_.empty() && Clock::now() >= next_try_) connect();
-  if (socket_) transmit();
+  const auto needs_socket = [this] { return !requests_.is_attached() && requests_.unsent_count(); };
+  if (needs_socket() && Clock::now() >= next_try_) connect();
+  requests_.transmit();
+  if (std::exchange(listens_for_room_, requests_.needs_room()) != requests_.needs_room()) {
+    loop_.listen_for_room(this, socket_.fd(), listens_for_room_);
+  }
 
-  std::optional<Deadline> next;
-  if (!deadlines_.empty()) next = deadlines_.begin()->first;
-  if (!socket_ && !unsent_.empty()) next = std::min(*next, next_try_);
+  Deadline next = requests_.next_deadline();
+  if (needs_socket()) next = std::min(next, next_try_);
   if (!due_.empty()) next = Deadline();
-  loop_.reschedule(this, next);
+  loop_.reschedule(this, next == Deadline::max() ? std::nullopt : std::optional(next));
 }
 
 void Pipeline::connect() try {
-  UniqueFd socket = connect_to_daemon(path_, Clock::now());
-  loop_.listen(this, socket.get());
+  DaemonSocket socket(path_, Clock::now());
+  loop_.listen(this, socket.fd());
+  requests_.attach(socket.fd());
   socket_ = std::move(socket);
   absence_.reset();
 } catch (const Error& error) {
-  if (!reconnects_ || error.name() != errors::disconnected) return disconnect(error);
+  if (!reconnects_ || error.name() != errors::disconnected) return requests_.fail(error);
   absence_ = error;
-  if (!down_since_) down_since_ = Clock::now();
-  next_try_ = Clock::now() + retry_delay(*down_since_);
+  next_try_ = Clock::now() + pauses_.next();
 }
 
-bool Pipeline::is_being_taken_over() const {
-  return !sent_.empty() && sent_.begin()->second.mode == Mode::take_over;
+DaemonSocket Pipeline::take_socket() {
+  if (socket_.fd() >= 0) loop_.ignore(socket_.fd());
+  listens_for_room_ = false;
+  return std::move(socket_);
 }
 
-bool Pipeline::may_send(const Entry& entry) const {
-  if (entry.mode == Mode::take_over) return sent_.empty();
-  return !is_being_taken_over() && sent_.size() < most_calls_sent &&
-         sent_bytes_ + entry.size <= most_bytes_sent;
-}
-
-void Pipeline::transmit() {
-  while (!unsent_.empty() && may_send(unsent_.begin()->second)) {
-    Entry& entry = sent_.insert(sent_.end(), unsent_.extract(unsent_.begin()))->second;
-    output_ += std::exchange(entry.line, {});
-    unsent_bytes_ -= entry.size;
-    sent_bytes_ += entry.size;
+void Pipeline::hear(Message&& news) {
+  if (news.error) {
+    take_socket();
+    // A daemon that accepts and then refuses is not asked again without a pause.
+    next_try_ = Clock::now() + pauses_.next();
   }
-  if (output_.empty()) return;
-  const ssize_t size = send(socket_.get(), output_.data(), output_.size(), MSG_NOSIGNAL);
-  if (size < 0 && errno != EAGAIN && errno != EINTR) {
-    // The daemon may have answered, or said why, before it closed.
-    while (socket_ && receive()) continue;
-    if (socket_) disconnect(closed_error());
-    return;
-  }
-  output_.erase(0, std::max<ssize_t>(size, 0));
-  if (std::exchange(awaits_room_, !output_.empty()) != !output_.empty()) {
-    loop_.listen_for_room(this, socket_.get(), awaits_room_);
-  }
-}
-
-bool Pipeline::receive() {
-  char buffer[65536];
-  // What follows the reply to such a call belongs to the application.
-  const bool by_line = is_being_taken_over();
-  ssize_t size = recv(socket_.get(), buffer, sizeof buffer, by_line ? MSG_PEEK : 0);
-  if (by_line && size > 0) {
-    const std::size_t end = std::string_view(buffer, size).find('\n');
-    size = recv(socket_.get(), buffer, end == std::string_view::npos ? size : end + 1, 0);
-  }
-  if (size <= 0) {
-    if (size == 0 || (errno != EAGAIN && errno != EINTR)) disconnect(closed_error());
-    return false;
-  }
-  input_.feed({buffer, static_cast<std::size_t>(size)});
-  try {
-    while (const auto line = input_.next()) route(parse_message(line->text));
-  } catch (const Error& error) {
-    disconnect(error);
-  }
-  return true;
-}
-
-void Pipeline::route(Message message) {
-  if (!message.event.empty()) return due_.push_back({std::move(message)});
-  // An error without an id refuses the connection itself.
-  if (message.id == 0) throw message.error.value_or(not_hwd_error());
-  auto answered = sent_.extract(message.id);
-  if (!answered) throw not_hwd_error();
-  down_since_.reset();
-
-  Entry& entry = answered.mapped();
-  sent_bytes_ -= entry.size;
-  if (entry.overdue && message.error && message.error->name() == errors::cancelled) {
-    message.error = timeout_error(entry.method);
-  }
-  const bool took_over = entry.mode == Mode::take_over && !message.error;
-  const std::size_t place = due_.size();
-  finish(answered.key(), entry, std::move(message));
-  if (took_over) {
-    UniqueFd socket = end_connection({errors::cancelled, "the channel has become a stream"});
-    due_[place].socket = std::move(socket);
-  }
-}
-
-void Pipeline::expire() {
-  const Deadline now = Clock::now();
-  while (!deadlines_.empty() && deadlines_.begin()->first <= now) {
-    const std::uint64_t id = deadlines_.begin()->second;
-    if (const auto waiting = unsent_.find(id); waiting != unsent_.end()) {
-      drop_unsent(waiting, absence_.value_or(timeout_error(waiting->second.method)));
-      continue;
-    }
-    Entry& entry = sent_.at(id);
-    if (std::exchange(entry.overdue, true)) {
-      // It keeps its place among those sent until the daemon answers.
-      finish(id, entry, {.error = timeout_error(entry.method)});
-      if (entry.mode == Mode::take_over) {
-        disconnect({errors::disconnected, "the connection was given up after a time-out"});
-      }
-      continue;
-    }
-    withdraw(id, entry);
-    deadlines_.erase(deadlines_.begin());
-    deadlines_.emplace(entry.deadline = now + time_to_withdraw, id);
-  }
-}
-
-void Pipeline::withdraw(std::uint64_t id, Entry& entry) {
-  // After a take-over, the device would get these bytes.
-  if (entry.mode == Mode::take_over || std::exchange(entry.withdrawn, true)) return;
-  output_ += request_line(0, api::Cancel::info.name, api::Cancel{{std::to_string(id)}});
-}
-
-void Pipeline::finish(std::uint64_t id, Entry& entry, Message reply) {
-  if (!entry.done) return;
-  deadlines_.erase({entry.deadline, id});
-  due_.push_back({std::move(reply), std::exchange(entry.done, {})});
-}
-
-void Pipeline::drop_unsent(Entries::iterator entry, const Error& error) {
-  finish(entry->first, entry->second, {.error = error});
-  unsent_bytes_ -= entry->second.size;
-  unsent_.erase(entry);
-}
-
-UniqueFd Pipeline::end_connection(const Error& error) {
-  ended_ = error;
-  for (auto& [id, entry] : std::exchange(sent_, {})) finish(id, entry, {.error = error});
-  while (!unsent_.empty()) drop_unsent(unsent_.begin(), error);
-  sent_bytes_ = 0;
-  input_ = LineSplitter(longest_line);
-  output_.clear();
-  awaits_room_ = false;
-  if (socket_) loop_.ignore(socket_.get());
-  return std::exchange(socket_, {});
-}
-
-void Pipeline::disconnect(const Error& error) {
-  end_connection(error);
-  due_.push_back({{.error = error}});
-  // A daemon that accepts and then refuses is not asked again without a pause.
-  if (!down_since_) down_since_ = Clock::now();
-  next_try_ = Clock::now() + retry_delay(*down_since_);
+  due_.push_back({std::move(news)});
 }
 
 }  // namespace hwd::detail

@@ -34,14 +34,14 @@ class SignalsBlocked {
 
 void with_patience(const ClientOptions& options, Deadline deadline,
                    const std::function<void()>& attempt) {
-  for (const auto start = Clock::now();;) {
+  for (Backoff pauses = reconnection_pauses();;) {
     try {
       return attempt();
     } catch (const Error& error) {
       const bool away = error.name() == errors::disconnected;
       if (!options.reconnect || !away || Clock::now() >= deadline) throw;
     }
-    std::this_thread::sleep_until(std::min(deadline, Clock::now() + retry_delay(start)));
+    std::this_thread::sleep_until(std::min(deadline, Clock::now() + pauses.next()));
   }
 }
 
@@ -63,7 +63,7 @@ std::shared_ptr<Connection> Link::current(Deadline deadline) {
   };
   std::unique_lock lock(mutex_);
   if (usable()) return connection_;
-  // Unlocked, so that each caller waits no longer than its own time-out.
+  // It connects without the lock, so that each caller waits no longer than its own time-out.
   lock.unlock();
   auto fresh = connect_patiently(options_, deadline);
   lock.lock();

@@ -6,7 +6,7 @@
 
 #include "client_lib/core/connection.hpp"
 #include "client_lib/core/event_loop.hpp"
-#include "client_lib/core/trunk_pool.hpp"
+#include "client_lib/core/socket_pool.hpp"
 
 namespace hwd::detail {
 
@@ -69,13 +69,13 @@ class Session {
   /// See Client::share_connections().
   void share_connections() { shares_ = true; }
   /// Null unless connections are shared.
-  std::shared_ptr<TrunkPool> pool() const { return shares_ ? pool_ : nullptr; }
+  std::shared_ptr<SocketPool> pool() const { return shares_ ? pool_ : nullptr; }
 
  private:
   const ClientOptions options_;
   Link link_{options_};
   const std::shared_ptr<EventLoop> loop_;
-  const std::shared_ptr<TrunkPool> pool_ = std::make_shared<TrunkPool>(options_.socket, loop_);
+  const std::shared_ptr<SocketPool> pool_ = std::make_shared<SocketPool>(options_.socket, loop_);
   std::atomic<bool> shares_ = false;
   std::mutex mutex_;
   std::thread thread_;

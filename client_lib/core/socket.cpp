@@ -1,7 +1,9 @@
 #include "client_lib/core/socket.hpp"
 
+#include <fcntl.h>
 #include <fmt/format.h>
 #include <grp.h>
+#include <pthread.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
@@ -9,6 +11,8 @@
 #include <hwd/error.hpp>
 
 #include <algorithm>
+#include <mutex>
+#include <set>
 #include <thread>
 
 #include "protocol/core/text.hpp"
@@ -54,6 +58,31 @@ Error connect_error(const std::string& path, int error_number) {
   }
 }
 
+struct OpenSockets {
+  std::mutex mutex;
+  std::set<int> descriptors;
+};
+OpenSockets& open_sockets();
+
+// The descriptors stay open, on a socket that leads nowhere, since their owners will close them.
+void disconnect_child() {
+  const UniqueFd dead_end(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  for (const int fd : open_sockets().descriptors) {
+    if (dup3(dead_end.get(), fd, O_CLOEXEC) < 0) close(fd);
+  }
+  open_sockets().mutex.unlock();
+}
+
+// It is never destroyed, because an application's static objects may hold clients.
+OpenSockets& open_sockets() {
+  static OpenSockets* const sockets = [] {
+    pthread_atfork([] { open_sockets().mutex.lock(); }, [] { open_sockets().mutex.unlock(); },
+                   disconnect_child);
+    return new OpenSockets;
+  }();
+  return *sockets;
+}
+
 }  // namespace
 
 Deadline deadline_after(milliseconds time) {
@@ -80,25 +109,42 @@ UniqueFd own_descriptor(int fd) {
   return UniqueFd(fd);
 }
 
-UniqueFd connect_to_daemon(const std::string& path, Deadline deadline) {
+// Delegating makes the destructor run if this throws.
+DaemonSocket::DaemonSocket(const std::string& path, Deadline deadline) : DaemonSocket() {
   sockaddr_un address{.sun_family = AF_UNIX};
   if (path.size() >= sizeof address.sun_path) throw connect_error(path, ENAMETOOLONG);
   path.copy(address.sun_path, path.size());
-
-  UniqueFd fd = own_descriptor(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
-  const auto start = Clock::now();
-  while (connect(fd.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) != 0) {
+  {
+    const std::lock_guard lock(open_sockets().mutex);
+    fd_ = own_descriptor(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+    open_sockets().descriptors.insert(fd());
+  }
+  Backoff pauses = reconnection_pauses();
+  while (connect(fd(), reinterpret_cast<sockaddr*>(&address), sizeof address) != 0) {
     // A full backlog cannot be polled for.
     if (errno != EAGAIN || Clock::now() >= deadline) throw connect_error(path, errno);
-    std::this_thread::sleep_until(std::min(deadline, Clock::now() + retry_delay(start)));
+    std::this_thread::sleep_until(std::min(deadline, Clock::now() + pauses.next()));
   }
-  return fd;
 }
 
-// A restarted daemon shows the old claims for only a few seconds, so early tries are close
-// together.
-Clock::duration retry_delay(Clock::time_point since) {
-  return std::clamp<Clock::duration>((Clock::now() - since) / 4, 20ms, 2s);
+DaemonSocket& DaemonSocket::operator=(DaemonSocket&& other) noexcept {
+  std::swap(fd_, other.fd_);
+  return *this;
+}
+
+DaemonSocket::~DaemonSocket() {
+  shut_down();
+  release();
+}
+
+void DaemonSocket::shut_down() const {
+  if (fd_) shutdown(fd(), SHUT_RDWR);
+}
+
+UniqueFd DaemonSocket::release() {
+  const std::lock_guard lock(open_sockets().mutex);
+  open_sockets().descriptors.erase(fd());
+  return std::move(fd_);
 }
 
 }  // namespace hwd::detail

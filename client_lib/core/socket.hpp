@@ -6,6 +6,7 @@
 #include <span>
 #include <string>
 
+#include "protocol/core/backoff.hpp"
 #include "protocol/core/unique_fd.hpp"
 
 namespace hwd::detail {
@@ -23,10 +24,32 @@ bool poll_until(int fd, short events, Deadline deadline);
 /// Owns the result of a call that makes a descriptor. Throws Error(`limit`) if it failed.
 UniqueFd own_descriptor(int fd);
 
-/// A non-blocking connection. Throws Error(`disconnected`, `denied` or `limit`), saying what to do.
-UniqueFd connect_to_daemon(const std::string& path, Deadline deadline);
+/// A non-blocking socket to the daemon, which ends with this object or with this process. The child
+/// of a fork() loses its copy at once, since that would keep the parent's claims and locks alive.
+class DaemonSocket {
+ public:
+  DaemonSocket() = default;
+  /// Connects. Throws Error(`disconnected`, `denied` or `limit`), saying what to do.
+  DaemonSocket(const std::string& path, Deadline deadline);
+  DaemonSocket(DaemonSocket&&) = default;
+  /// Swaps, so that the old socket ends with `other`.
+  DaemonSocket& operator=(DaemonSocket&& other) noexcept;
+  ~DaemonSocket();
 
-/// The pause before the next try to reach a daemon that has been away since `since`.
-Clock::duration retry_delay(Clock::time_point since);
+  int fd() const { return fd_.get(); }
+  /// Ends the connection and wakes whoever polls it, but keeps the descriptor.
+  void shut_down() const;
+  /// Hands it to the application, whose children may then inherit it.
+  UniqueFd release();
+
+ private:
+  UniqueFd fd_;
+};
+
+/// The pauses between tries to reach a daemon that is away. A restarted daemon keeps old claims for
+/// only a few seconds, so early tries are close together.
+inline Backoff reconnection_pauses() {
+  return {std::chrono::milliseconds(20), std::chrono::seconds(2)};
+}
 
 }  // namespace hwd::detail

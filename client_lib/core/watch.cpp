@@ -68,7 +68,7 @@ void Watch::run() {
   }
 }
 
-// One read for each run, so that a busy device starves no other.
+// It reads once in each run, so that a busy device starves no other.
 bool Watch::step(bool first) {
   const std::lock_guard lock(gate_);
   if (!active_) return false;
@@ -111,14 +111,14 @@ void Watch::post(std::string_view method, Writable params, Then then, Otherwise 
 
 void Watch::attach(std::shared_ptr<Connection> connection) {
   if (!connection->is_share()) loop_.listen(this, connection->fd());
-  connection->on_backlog([this] { loop_.schedule(this, Clock::now()); });
+  connection->on_mail([this] { loop_.schedule(this, Clock::now()); });
   connection_ = std::move(connection);
 }
 
 void Watch::detach() {
   if (!connection_) return;
   if (!connection_->is_share()) loop_.ignore(connection_->fd());
-  connection_->on_backlog({});
+  connection_->on_mail({});
   connection_.reset();
   continuations_.clear();
 }
@@ -127,8 +127,7 @@ void Watch::on_failure(const Error& error) {
   detach();
   loop_.went_down(this, error.what());
   if (!restores_) return lose(error.what());
-  if (!down_since_) down_since_ = Clock::now();
-  loop_.schedule(this, Clock::now() + retry_delay(*down_since_));
+  loop_.schedule(this, Clock::now() + pauses_.next());
 }
 
 void Watch::reconnect() {
@@ -141,7 +140,7 @@ void Watch::reconnect() {
 }
 
 void Watch::restored() {
-  down_since_.reset();
+  pauses_.reset();
   loop_.came_up(this);
 }
 
@@ -174,12 +173,12 @@ void hear_revocations(Connection& connection, const std::string& device, Deadlin
   }
 }
 
-Feed::Feed(const Session& session, Json params, Callback callback)
+SubscriptionWatch::SubscriptionWatch(const Session& session, Json params, Callback callback)
     : Watch(session, params.value("device", ""), Notice::Kind::subscription_lost),
       params_(std::move(params)),
       callback_(std::move(callback)) {}
 
-Subscription Feed::open(const std::shared_ptr<Session>& session, Timeout timeout) {
+Subscription SubscriptionWatch::open(const std::shared_ptr<Session>& session, Timeout timeout) {
   const Deadline deadline = session->deadline(timeout);
   auto connection = connect(*session, deadline);
   set_up(*connection, deadline);
@@ -187,13 +186,13 @@ Subscription Feed::open(const std::shared_ptr<Session>& session, Timeout timeout
   return {session, shared_from_this()};
 }
 
-void Feed::set_up(Connection& connection, Deadline deadline) {
+void SubscriptionWatch::set_up(Connection& connection, Deadline deadline) {
   connection.call(api::Subscribe<>::info.name, request(), deadline);
   // Asking for it again would repeat bytes.
   params_.erase("history_bytes");
 }
 
-std::optional<Share> Feed::share() const {
+std::optional<Share> SubscriptionWatch::share() const {
   // What it hears of all devices would overlap with everything.
   if (device().empty()) return std::nullopt;
   const Json events = params_.value("events", Json::array());
@@ -202,11 +201,11 @@ std::optional<Share> Feed::share() const {
   return Share{device(), events.get<std::vector<std::string>>(), has_options};
 }
 
-void Feed::restore() {
+void SubscriptionWatch::restore() {
   post(api::Subscribe<>::info.name, request(), [this](const std::string&) { restored(); });
 }
 
-void Feed::on_event(const std::string& name, const std::string& params) {
+void SubscriptionWatch::on_event(const std::string& name, const std::string& params) {
   if (name == api::lost.name) {
     const Json event = parse_json(params);
     const std::string source = event.value("device", "");

@@ -26,7 +26,7 @@ class Watch : public EventLoop::Task, public std::enable_shared_from_this<Watch>
 
   /// What it needs of a connection that it shares. Without that it has one of its own.
   virtual std::optional<Share> share() const { return std::nullopt; }
-  /// Its first connection, with the patience that the options ask for.
+  /// Makes its first connection, and waits for a daemon that is away if the options say so.
   std::shared_ptr<Connection> connect(const Session& session, Deadline deadline) const;
 
   // These are called with `gate_` held.
@@ -44,7 +44,7 @@ class Watch : public EventLoop::Task, public std::enable_shared_from_this<Watch>
   /// Sends a request. Without `otherwise`, a refusal that can pass starts over, and any other ends
   /// the watch.
   void post(std::string_view method, Writable params, Then then, Otherwise otherwise = {});
-  /// The same for a method of its device, with a typed result.
+  /// Sends a request to its device, and gives `then` the typed result.
   template <class Method>
   void post(const Method& params, auto then, Otherwise otherwise = {}) {
     const auto read = [then](const std::string& result) {
@@ -59,8 +59,7 @@ class Watch : public EventLoop::Task, public std::enable_shared_from_this<Watch>
   void restored();
   /// Ends it for good, and tells the application.
   void lose(const std::string& why);
-
-  /// The same, for the parameters of `hwd.revoked`.
+  /// Ends it for the reason that the parameters of `hwd.revoked` give.
   void lose_as_told(const std::string& event);
 
   const std::string& device() const { return device_; }
@@ -84,7 +83,7 @@ class Watch : public EventLoop::Task, public std::enable_shared_from_this<Watch>
 
   EventLoop& loop_;
   const std::string socket_;
-  const std::shared_ptr<TrunkPool> pool_;
+  const std::shared_ptr<SocketPool> pool_;
   const std::string device_;
   const Notice::Kind loss_;
   const bool restores_;
@@ -92,19 +91,19 @@ class Watch : public EventLoop::Task, public std::enable_shared_from_this<Watch>
   std::atomic<bool> active_ = true;
   std::shared_ptr<Connection> connection_;
   std::map<std::uint64_t, std::pair<Then, Otherwise>> continuations_;
-  std::optional<Clock::time_point> down_since_;
+  Backoff pauses_ = reconnection_pauses();
 };
 
 /// The least subscription that makes a connection hear `hwd.revoked`.
 api::Subscribe<> least_subscription(const std::string& device);
-/// Makes it, if the caller has the right.
+/// Makes that subscription, if the caller has the right to.
 void hear_revocations(Connection& connection, const std::string& device, Deadline deadline);
 
 /// A subscription: `hwd.subscribe` with fixed parameters.
-class Feed : public Watch {
+class SubscriptionWatch : public Watch {
  public:
   using Callback = std::function<void(const std::string& name, const std::string& params)>;
-  Feed(const Session& session, Json params, Callback callback);
+  SubscriptionWatch(const Session& session, Json params, Callback callback);
 
   /// Subscribes, and starts.
   Subscription open(const std::shared_ptr<Session>& session, Timeout timeout);
@@ -134,7 +133,7 @@ Subscription subscribe_to(const std::shared_ptr<Session>& session, const std::st
     if (name == wanted) callback(from_json<Params>(params));
   };
   const api::Subscribe<Options> request{{device, {std::string(event.name)}}, options};
-  return std::make_shared<Feed>(*session, json_tree(request), filter)->open(session, timeout);
+  return std::make_shared<SubscriptionWatch>(*session, json_tree(request), filter)->open(session, timeout);
 }
 
 }  // namespace hwd::detail

@@ -20,6 +20,15 @@ GpioStatus status_of(Result result) {
   return GpioStatus(data);
 }
 
+/// An output must not come on after its caller has given up, but it had better go off late than
+/// never.
+template <class Method>
+auto drive(Session& session, const std::string& name, const Method& params, Timeout timeout) {
+  const Deadline deadline = session.deadline(timeout);
+  if (params.value) require_answer(session, Method::info.name, deadline);
+  return ask(session, name, params, deadline);
+}
+
 }  // namespace
 
 std::int64_t GpioClaimInfo::id() const { return data_->id; }
@@ -71,7 +80,8 @@ std::string GpioChange::cause() const {
 void GpioClaim::update(bool value, Timeout timeout) {
   if (!watch_) throw ClaimWatch::ended_error();
   auto& claim = static_cast<ClaimWatch&>(*watch_);
-  claim.update(api::ClaimGpio{{value}, {claim.priority()}}, session_->deadline(timeout));
+  claim.update(api::ClaimGpio{{value}, {claim.priority()}}, session_->deadline(timeout),
+               /*must_not_be_late=*/value);
 }
 
 GpioStatus Gpio::get(Timeout timeout) const {
@@ -79,20 +89,20 @@ GpioStatus Gpio::get(Timeout timeout) const {
 }
 
 GpioStatus Gpio::set(bool value, Timeout timeout) const {
-  return status_of(session_->ask(name_, api::SetGpio{{value}}, timeout));
+  return status_of(drive(*session_, name_, api::SetGpio{{value}}, timeout));
 }
 
 GpioClaim Gpio::claim(bool value, int priority, Timeout timeout) const {
-  ClaimHabits habits{Json{{"resume", true}},
+  ClaimRules rules{Json{{"resume", true}},
                      "max_on_ms ran out, the line went offline, or an admin revoked it"};
   return {session_,
           ClaimWatch::open<api::ReleaseGpio>(*session_, name_, api::ClaimGpio{{value}, {priority}},
-                                             timeout, std::move(habits))};
+                                             timeout, std::move(rules))};
 }
 
 GpioStatus Gpio::pulse(std::chrono::milliseconds duration, bool value, int priority,
                        Timeout timeout) const {
-  return status_of(session_->ask(name_, api::PulseGpio{duration, value, priority}, timeout));
+  return status_of(drive(*session_, name_, api::PulseGpio{duration, value, priority}, timeout));
 }
 
 GpioStatus Gpio::release(std::int64_t claim_id, Timeout timeout) const {

@@ -1,11 +1,9 @@
 #include <fcntl.h>
-#include <sys/socket.h>
 
 #include <hwd/serial.hpp>
 
-#include "client_lib/serial/data_feed.hpp"
+#include "client_lib/serial/data_watch.hpp"
 #include "client_lib/serial/port.hpp"
-#include "protocol/core/rpc.hpp"
 
 namespace hwd {
 
@@ -14,22 +12,6 @@ using std::chrono::milliseconds;
 namespace {
 
 constexpr milliseconds usual_modbus_wait{1000};
-
-// Byte by byte, because what follows the line belongs to the application.
-std::string read_line_exactly(int fd, detail::Deadline deadline) {
-  std::string line;
-  for (char byte = 0; byte != '\n';) {
-    const ssize_t size = recv(fd, &byte, 1, 0);
-    if (size == 1) {
-      line += byte;
-    } else if (size == 0 || errno != EAGAIN) {
-      throw detail::closed_error();
-    } else if (!detail::poll_until(fd, POLLIN, deadline)) {
-      throw detail::timeout_error("serial.stream");
-    }
-  }
-  return line;
-}
 
 }  // namespace
 
@@ -218,24 +200,18 @@ SerialStream Serial::stream(bool exclusive, std::size_t history_bytes, Timeout t
   const auto lock = port_->current_lock();
   const api::StreamPort params{
       {exclusive, history_bytes, lock ? lock->token() : api::inherited_token(name())}};
-  std::string request;
-  detail::with_request(name(), params,
-                       std::bind_front(rpc::append_request, std::ref(request), "1"));
-  request += '\n';
-
   const ClientOptions& options = port_->session->options();
   const detail::Deadline deadline = port_->session->deadline(timeout);
   UniqueFd socket;
-  detail::Message reply;
+  api::StreamPort::Result result;
   detail::with_patience(options, deadline, [&] {
-    socket = detail::connect_to_daemon(options.socket, deadline);
-    // A new socket has room for this. If the daemon has closed it, the read tells why.
-    send(socket.get(), request.data(), request.size(), MSG_NOSIGNAL);
-    reply = detail::parse_message(read_line_exactly(socket.get(), deadline));
+    detail::SharedSocket connection(options.socket, deadline);
+    const api::OnDevice<const api::StreamPort> request{name(), params};
+    result = from_json<api::StreamPort::Result>(
+        connection.call(params.info.name, request, deadline, /*takes_over=*/true));
+    socket = connection.release();
   });
-  if (reply.error) throw Error(*reply.error);
   fcntl(socket.get(), F_SETFL, 0);
-  const auto result = from_json<api::StreamPort::Result>(reply.body);
   if (!lock && result.exclusive) port_->set_stream_token(result.token);
   return {socket.release(), result.writable};
 }

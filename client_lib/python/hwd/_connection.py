@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import asyncio
 import collections
+import contextlib
 import json
 import math
+import os
 import socket
+import weakref
 from typing import Any, Callable, Mapping
 
 from ._errors import (Cancelled, Denied, Disconnected, Error, InvalidParams, Timeout, TooLong,
@@ -18,11 +21,22 @@ Params = Mapping[str, Any]
 # The daemon refuses a line beyond these without saying which request it was.
 LINE_BYTES = 1 << 20
 JSON_DEPTH = 32
-# Just below where the daemon stops reading a connection, so that it always sees a withdrawal.
+# These are just below where the daemon stops reading, so that it always sees a withdrawal.
 MOST_CALLS_SENT = 255
 MOST_BYTES_SENT = 3 * LINE_BYTES
 # How long a caller whose time is up waits to hear that its request was dropped.
 TIME_TO_WITHDRAW = 0.05
+
+_sockets: weakref.WeakSet[socket.socket] = weakref.WeakSet()
+
+
+def _close_inherited_sockets() -> None:
+    """A forked child's copies would keep its parent's claims and locks alive."""
+    for inherited in list(_sockets):
+        inherited.close()
+
+
+os.register_at_fork(after_in_child=_close_inherited_sockets)
 
 
 def retry_delay(time_away: float) -> float:
@@ -65,6 +79,10 @@ def _connect_error(path: str, cause: OSError) -> Error:
                         "(sudo systemctl start hwd), or name its socket with HWD_SOCKET")
 
 
+def _switches_output_on(method: str, params: Params) -> bool:
+    return method in ("gpio.set", "gpio.pulse", "gpio.claim") and bool(params.get("value", True))
+
+
 class Request:
     """A call that has been started."""
 
@@ -74,6 +92,8 @@ class Request:
         self.method = method
         self.line = _line({"id": number, "method": method, "params": dict(params)})
         self.reply: asyncio.Future[Result | Error] = connection.loop.create_future()
+        # It is not sent until this earlier request has been answered.
+        self.waits_for: Request | None = None
 
     async def result(self, deadline: float) -> Result:
         """At the deadline, or if the task is cancelled, it withdraws the call."""
@@ -121,8 +141,12 @@ class Connection:
         self._output = bytearray()
 
     def start(self, method: str, params: Params) -> Request:
+        # A daemon that is stopped or stuck carries out what lies in its socket when it wakes,
+        # however late. So an output is switched on only through one that has just answered.
+        probe = self.start("hwd.info", {}) if _switches_output_on(method, params) else None
         self._last_number += 1
         request = Request(self, self._last_number, method, params)
+        request.waits_for = probe
         if self.ended.done():
             request.reply.set_result(self.ended.result().copy())
             return request
@@ -140,8 +164,11 @@ class Connection:
     def withdraw(self, request: Request) -> None:
         if self._unsent.pop(request.number, None):
             request.reply.set_result(Cancelled("the call was withdrawn before it was sent"))
+            if request.waits_for:
+                self.withdraw(request.waits_for)
         elif request.number in self._sent and not self._stream:
             self._output += _line({"method": "hwd.cancel", "params": {"id": request.number}})
+        if self._socket:
             self._transmit()
 
     def pause(self) -> None:
@@ -157,6 +184,9 @@ class Connection:
 
     def close(self, why: Error | None = None) -> None:
         if connected := self.detach(why):
+            # Unlike closing, this also ends the copy that a process just being started may have.
+            with contextlib.suppress(OSError):
+                connected.shutdown(socket.SHUT_RDWR)
             connected.close()
 
     def detach(self, why: Error | None = None) -> socket.socket | None:
@@ -171,6 +201,7 @@ class Connection:
         self._unsent.clear()
         connected, self._socket = self._socket, None
         if connected:
+            _sockets.discard(connected)
             self.loop.remove_reader(connected)
             self.loop.remove_writer(connected)
         return connected
@@ -181,6 +212,7 @@ class Connection:
             return
         try:
             self._socket = socket.socket(socket.AF_UNIX)
+            _sockets.add(self._socket)
             self._socket.setblocking(False)
             self._socket.connect(self._path)
         except OSError as cause:
@@ -188,7 +220,7 @@ class Connection:
                 self._socket.close()
                 self._socket = None
             self.absence = _connect_error(self._path, cause)
-            # That is a daemon whose backlog is full.
+            # BlockingIOError means that the daemon's backlog is full.
             will_pass = self._patient or isinstance(cause, BlockingIOError)
             if will_pass and isinstance(self.absence, Disconnected):
                 delay = retry_delay(self.loop.time() - self._made_at)
@@ -203,6 +235,8 @@ class Connection:
     def _transmit(self) -> None:
         while self._unsent and len(self._sent) < MOST_CALLS_SENT:
             request = next(iter(self._unsent.values()))
+            if request.waits_for and not request.waits_for.reply.done():
+                break
             if self._sent_bytes + len(request.line) > MOST_BYTES_SENT:
                 break
             self._sent[request.number] = self._unsent.pop(request.number)
@@ -215,7 +249,7 @@ class Connection:
         except BlockingIOError:
             pass
         except OSError:
-            # Reading finds the end, and first what the daemon said before it.
+            # The next read gets the daemon's last words, and then finds that it has closed.
             self._output.clear()
         if self._output:
             self.loop.add_writer(self._socket, self._transmit)
@@ -248,7 +282,7 @@ class Connection:
         if "method" in message:
             return self.on_event(Event(message["method"], message["params"]))
         if message["id"] is None:
-            # It refuses the connection itself.
+            # An error without an id refuses the connection itself.
             return self.close(error_from(message["error"]))
         reply: Result | Error = (
             error_from(message["error"]) if "error" in message else Result(message["result"]))

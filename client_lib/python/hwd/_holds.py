@@ -183,7 +183,7 @@ class AsyncClaim(AsyncHold):
     async def _establish(self, deadline: float) -> None:
         if "duration_ms" in self._params:
             raise InvalidParams("a claim with duration_ms ends by itself: use claim_for()")
-        # Only once the daemon answers is it known which update is the latest.
+        # While this waits for the daemon, update() may still change what is to be claimed.
         await self._connection.call("hwd.info", {}, deadline)
         self._hear_revocations()
         self._claimed_on = self._connection
@@ -248,7 +248,7 @@ class AsyncSubscription(AsyncHold):
         params = self._params
         if self.active:
             self._on_event(Event(RECONNECTED, wire_params(self._device)))
-            # All that a new daemon has read is news to this reader.
+            # The reader has seen none of a new daemon's bytes, and so asks for its whole history.
             params = {**params, "history_bytes": ALL_HISTORY if instance != self._instance else 0}
         await self._connection.call("hwd.subscribe", params, deadline)
         self._instance = instance

@@ -162,11 +162,11 @@ class AsyncLock(AsyncHold):
         await self._unlock().result(deadline)
 
     def _leave(self) -> None:
-        # Also after a time-out, since the daemon may yet grant it.
+        # It unlocks after a time-out too, since the daemon may yet grant the lock.
         self._unlock()
 
     def _unlock(self) -> Request:
-        """Only once, since the handle's next lock may follow at once."""
+        """Unlocks only once, since the handle's next lock may follow at once."""
         if not self._unlocking:
             self._connection.on_event = lambda event: None
             self._unlocking = self._connection.start("serial.open",

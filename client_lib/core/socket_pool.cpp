@@ -1,4 +1,4 @@
-#include "client_lib/core/trunk_pool.hpp"
+#include "client_lib/core/socket_pool.hpp"
 
 #include <algorithm>
 
@@ -33,19 +33,19 @@ struct Tagged {
 
 }  // namespace
 
-/// A trunk, the task that reads it, and what its shares hear.
-struct TrunkPool::SharedTrunk final : EventLoop::Task {
+/// A socket, the task that reads it, and what its shares hear.
+struct SocketPool::PooledSocket final : EventLoop::Task {
   struct Use {
     std::size_t shares = 0;
     bool has_options = false;
   };
 
-  SharedTrunk(const std::string& path, Deadline deadline, EventLoop& reader)
-      : trunk(std::make_shared<Trunk>(path, deadline)), loop(reader) {}
+  PooledSocket(const std::string& path, Deadline deadline, EventLoop& reader)
+      : socket(std::make_shared<SharedSocket>(path, deadline)), loop(reader) {}
 
   void run() override {
-    trunk->receive();
-    if (trunk->failure()) loop.ignore(trunk->fd());
+    socket->receive();
+    if (socket->failure()) loop.ignore(socket->fd());
   }
 
   // Topics that overlap without being the same could not be unsubscribed one by one.
@@ -60,75 +60,75 @@ struct TrunkPool::SharedTrunk final : EventLoop::Task {
         if (clashes) return false;
       }
     }
-    return count <= limits::subscriptions && !trunk->failure();
+    return count <= limits::subscriptions && !socket->failure();
   }
 
-  const std::shared_ptr<Trunk> trunk;
+  const std::shared_ptr<SharedSocket> socket;
   EventLoop& loop;
   std::map<Topic, Use> topics;
 };
 
-struct TrunkPool::Lease {
-  Lease(std::shared_ptr<TrunkPool> owner, std::shared_ptr<SharedTrunk> on, Share needs)
+struct SocketPool::Lease {
+  Lease(std::shared_ptr<SocketPool> owner, std::shared_ptr<PooledSocket> on, Share needs)
       : pool(std::move(owner)),
-        trunk(std::move(on)),
+        pooled(std::move(on)),
         share(std::move(needs)),
-        connection(trunk->trunk, std::bind_front(is_meant_for, std::cref(share))) {}
-  ~Lease() { pool->leave(trunk, share); }
+        connection(pooled->socket, std::bind_front(is_meant_for, std::cref(share))) {}
+  ~Lease() { pool->leave(pooled, share); }
 
-  const std::shared_ptr<TrunkPool> pool;
-  const std::shared_ptr<SharedTrunk> trunk;
+  const std::shared_ptr<SocketPool> pool;
+  const std::shared_ptr<PooledSocket> pooled;
   const Share share;
   Connection connection;
 };
 
-std::shared_ptr<Connection> TrunkPool::join(const Share& share, Deadline deadline) {
+std::shared_ptr<Connection> SocketPool::join(const Share& share, Deadline deadline) {
   std::unique_lock lock(mutex_);
-  for (const auto& trunk : trunks_) {
-    if (!trunk->has_room_for(share)) continue;
+  for (const auto& pooled : sockets_) {
+    if (!pooled->has_room_for(share)) continue;
     // The event loop may not have seen its end yet.
-    trunk->trunk->receive();
-    if (!trunk->trunk->failure()) return lease(trunk, share);
+    pooled->socket->receive();
+    if (!pooled->socket->failure()) return lease(pooled, share);
   }
-  // Unlocked, so that each caller waits no longer than its own time-out.
+  // It connects without the lock, so that each caller waits no longer than its own time-out.
   lock.unlock();
-  auto fresh = std::make_shared<SharedTrunk>(path_, deadline, *loop_);
-  loop_->listen(fresh.get(), fresh->trunk->fd());
+  auto fresh = std::make_shared<PooledSocket>(path_, deadline, *loop_);
+  loop_->listen(fresh.get(), fresh->socket->fd());
   loop_->add(fresh);
   lock.lock();
-  trunks_.push_back(fresh);
+  sockets_.push_back(fresh);
   return lease(std::move(fresh), share);
 }
 
-std::shared_ptr<Connection> TrunkPool::lease(std::shared_ptr<SharedTrunk> trunk,
+std::shared_ptr<Connection> SocketPool::lease(std::shared_ptr<PooledSocket> pooled,
                                              const Share& share) {
   for (const Topic& topic : topics_of(share)) {
-    SharedTrunk::Use& use = trunk->topics[topic];
+    PooledSocket::Use& use = pooled->topics[topic];
     use = {use.shares + 1, share.has_options};
   }
-  const auto held = std::make_shared<Lease>(shared_from_this(), std::move(trunk), share);
+  const auto held = std::make_shared<Lease>(shared_from_this(), std::move(pooled), share);
   return {held, &held->connection};
 }
 
-// Under the lock, so that these requests come before those of the next share.
-void TrunkPool::leave(const std::shared_ptr<SharedTrunk>& trunk, const Share& share) {
+// These requests are made under the lock, so that they come before those of the next share.
+void SocketPool::leave(const std::shared_ptr<PooledSocket>& pooled, const Share& share) {
   const std::lock_guard lock(mutex_);
   if (!share.tag.empty()) {
     const Tagged claim{share.tag};
-    trunk->trunk->post(nullptr, share.release_method,
+    pooled->socket->post(nullptr, share.release_method,
                        api::OnDevice<const Tagged>{share.device, claim});
   }
   for (const Topic& topic : topics_of(share)) {
-    if (--trunk->topics.at(topic).shares > 0) continue;
-    trunk->topics.erase(topic);
+    if (--pooled->topics.at(topic).shares > 0) continue;
+    pooled->topics.erase(topic);
     api::Unsubscribe request{{topic.first}};
     if (!topic.second.empty()) request.events = {topic.second};
-    trunk->trunk->post(nullptr, api::Unsubscribe::info.name, request);
+    pooled->socket->post(nullptr, api::Unsubscribe::info.name, request);
   }
-  if (!trunk->topics.empty()) return;
-  std::erase(trunks_, trunk);
-  loop_->ignore(trunk->trunk->fd());
-  loop_->remove(trunk.get());
+  if (!pooled->topics.empty()) return;
+  std::erase(sockets_, pooled);
+  loop_->ignore(pooled->socket->fd());
+  loop_->remove(pooled.get());
 }
 
 }  // namespace hwd::detail

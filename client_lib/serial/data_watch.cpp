@@ -1,23 +1,24 @@
-#include "client_lib/serial/data_feed.hpp"
+#include "client_lib/serial/data_watch.hpp"
 
 #include "client_lib/core/watch.hpp"
 
 namespace hwd::detail {
 namespace {
 
-class DataFeed : public Feed {
+class DataWatch : public SubscriptionWatch {
  public:
-  DataFeed(const Session& session, Json params, std::function<void(const SerialData&)> callback)
-      : Feed(session, std::move(params), [this](auto& name, auto& event) { deliver(name, event); }),
+  DataWatch(const Session& session, Json params, std::function<void(const SerialData&)> callback)
+      : SubscriptionWatch(session, std::move(params), [this](auto& name, auto& event) { deliver(name, event); }),
         callback_(std::move(callback)) {}
 
  private:
   void set_up(Connection& connection, Deadline deadline) override {
     if (restores()) instance_ = ask(connection, {}, api::GetInfo(), deadline).instance;
-    Feed::set_up(connection, deadline);
+    SubscriptionWatch::set_up(connection, deadline);
   }
 
-  // All that a new daemon has read is news to this reader; all that the old one holds is not.
+  // The reader has seen none of a new daemon's bytes, and so asks for its whole history. From the
+  // same daemon that would repeat bytes.
   void restore() override {
     interrupted_ = true;
     post(api::GetInfo(), [this](const api::GetInfo::Result& info) {
@@ -53,7 +54,7 @@ Subscription follow_data(const std::shared_ptr<Session>& session, const std::str
                          const api::SerialEventOptions& options, Timeout timeout) {
   const api::Subscribe<api::SerialEventOptions> request{
       {device, {std::string(api::serial_data.name), std::string(api::device_state.name)}}, options};
-  return std::make_shared<DataFeed>(*session, json_tree(request), std::move(callback))
+  return std::make_shared<DataWatch>(*session, json_tree(request), std::move(callback))
       ->open(session, timeout);
 }
 

@@ -9,22 +9,22 @@ namespace hwd::detail {
 /// reconnections. `Source` describes the feed: its `Record`, the `event` that announces one, a
 /// plural `noun` for them, the request `page_after(id)`, and the `records_of()` its result.
 template <class Source>
-class StoredSubscription : public Feed {
+class StoredFeedWatch : public SubscriptionWatch {
  public:
   using Record = typename Source::Record;
 
   /// Starts after that id, or else with the next new record.
-  StoredSubscription(const Session& session, const std::string& device,
+  StoredFeedWatch(const Session& session, const std::string& device,
                      std::optional<std::int64_t> after, std::function<void(const Record&)> callback)
-      : Feed(session, json_tree(api::Subscribe<>{{device, {std::string(Source::event.name)}}}),
-             std::bind_front(&StoredSubscription::hear, this)),
+      : SubscriptionWatch(session, json_tree(api::Subscribe<>{{device, {std::string(Source::event.name)}}}),
+             std::bind_front(&StoredFeedWatch::hear, this)),
         callback_(std::move(callback)),
         cursor_(after, {.stored = 1000, .unstored = 1000}) {}
 
  private:
   void set_up(Connection& connection, Deadline deadline) override {
     if (!cursor_.place()) cursor_.move_to(newest_id(connection, deadline));
-    Feed::set_up(connection, deadline);
+    SubscriptionWatch::set_up(connection, deadline);
   }
 
   std::int64_t newest_id(Connection& connection, Deadline deadline) const {
@@ -43,7 +43,7 @@ class StoredSubscription : public Feed {
   }
 
   void restore() override {
-    Feed::restore();
+    SubscriptionWatch::restore();
     // Any request for a page has ended with the old connection.
     cursor_.fail_page(true);
   }
@@ -68,7 +68,7 @@ class StoredSubscription : public Feed {
     post(
         Source::page_after(cursor_.begin_page()),
         [this](const auto& page) { cursor_.end_page(Source::records_of(page), page.more); },
-        std::bind_front(&StoredSubscription::on_refusal, this));
+        std::bind_front(&StoredFeedWatch::on_refusal, this));
     return true;
   }
 
