@@ -89,7 +89,8 @@ Subscription Client::subscribe(const EventFilter& filter,
     const Json event = parse_json(text, limits::reply_depth);
     callback({name, event.value("device", ""), dump_json(event)});
   };
-  return std::make_shared<detail::SubscriptionWatch>(*session_, std::move(params), std::move(pass_on))
+  return std::make_shared<detail::SubscriptionWatch>(*session_, std::move(params),
+                                                     std::move(pass_on))
       ->open(session_, timeout);
 }
 

@@ -64,6 +64,8 @@ int run_child(const std::vector<std::string>& argv, const Client& client) {
       if (number != SIGCHLD && number != SIGPIPE && !typed) kill(pid, number);
     }
   }
+  // The caller is about to ask whether its hold has lasted.
+  client.dispatch();
   return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
 }
 

@@ -96,8 +96,14 @@ int hold(Invocation& in) {
   const int priority = priority_from(in);
   const GpioClaim claim = in.lasting_client().gpio(in.text("NAME")).claim(value, priority);
   if (in.has("--")) {
+    // A claim counts as active while it is being restored, but nothing holds the line meanwhile.
+    bool is_daemon_away = false;
+    in.on_notice = [&is_daemon_away](const Notice& notice) {
+      is_daemon_away = notice.kind != Notice::Kind::reconnected;
+    };
     const int status = run_child(in.raw_words("--"), in.client());
-    return status == 0 && !claim.active() ? exit_failed : status;
+    in.on_notice = {};
+    return status == 0 && (is_daemon_away || !claim.active()) ? exit_failed : status;
   }
   while (claim.active()) in.client().dispatch(forever);
   return exit_failed;

@@ -303,8 +303,9 @@ std::vector<Command> serial_commands() {
        {R"(serialctl lend board -- sh -c 'esptool --port "$HWD_PORT" flash_id')"},
        {},
        "HWD_PORT is the device's path. The port comes back with its settings and clients, however "
-       "the command ends. "
-       "It needs the admin right."},
+       "the command ends. The exit status is the command's, or 1 if that succeeded but hwd took "
+       "the "
+       "port back first. It needs the admin right."},
       {"control",
        "NAME",
        "Set DTR and RTS.",

@@ -123,8 +123,7 @@ Subscription Beidou::on_inbox_entry(std::function<void(const beidou::InboxEntry&
   const auto deliver = [callback = std::move(callback)](const beidou::Arrival& arrival) {
     callback(entry_of(arrival));
   };
-  return std::make_shared<InboxWatch>(*session_, name_, after, deliver)
-      ->open(session_, timeout);
+  return std::make_shared<InboxWatch>(*session_, name_, after, deliver)->open(session_, timeout);
 }
 
 Subscription Beidou::on_outbox(std::function<void(const beidou::OutboxEntry&)> callback,

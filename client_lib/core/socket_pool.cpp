@@ -101,7 +101,7 @@ std::shared_ptr<Connection> SocketPool::join(const Share& share, Deadline deadli
 }
 
 std::shared_ptr<Connection> SocketPool::lease(std::shared_ptr<PooledSocket> pooled,
-                                             const Share& share) {
+                                              const Share& share) {
   for (const Topic& topic : topics_of(share)) {
     PooledSocket::Use& use = pooled->topics[topic];
     use = {use.shares + 1, share.has_options};
@@ -116,7 +116,7 @@ void SocketPool::leave(const std::shared_ptr<PooledSocket>& pooled, const Share&
   if (!share.tag.empty()) {
     const Tagged claim{share.tag};
     pooled->socket->post(nullptr, share.release_method,
-                       api::OnDevice<const Tagged>{share.device, claim});
+                         api::OnDevice<const Tagged>{share.device, claim});
   }
   for (const Topic& topic : topics_of(share)) {
     if (--pooled->topics.at(topic).shares > 0) continue;

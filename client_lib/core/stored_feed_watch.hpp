@@ -15,9 +15,10 @@ class StoredFeedWatch : public SubscriptionWatch {
 
   /// Starts after that id, or else with the next new record.
   StoredFeedWatch(const Session& session, const std::string& device,
-                     std::optional<std::int64_t> after, std::function<void(const Record&)> callback)
-      : SubscriptionWatch(session, json_tree(api::Subscribe<>{{device, {std::string(Source::event.name)}}}),
-             std::bind_front(&StoredFeedWatch::hear, this)),
+                  std::optional<std::int64_t> after, std::function<void(const Record&)> callback)
+      : SubscriptionWatch(session,
+                          json_tree(api::Subscribe<>{{device, {std::string(Source::event.name)}}}),
+                          std::bind_front(&StoredFeedWatch::hear, this)),
         callback_(std::move(callback)),
         cursor_(after, {.stored = 1000, .unstored = 1000}) {}
 

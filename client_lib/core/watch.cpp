@@ -154,11 +154,7 @@ void Watch::lose(const std::string& why) {
 }
 
 void Watch::lose_as_told(const std::string& event) {
-  constexpr const char* reasons[] = {"another connection released it", "an admin revoked it",
-                                     "a reload took away the right to it",
-                                     "a reload changed its device"};
-  lose(reasons[std::min(static_cast<std::size_t>(from_json<api::EndedHold>(event).reason),
-                        std::size(reasons) - 1)]);
+  lose(std::string(in_words(from_json<api::EndedHold>(event).reason)));
 }
 
 api::Subscribe<> least_subscription(const std::string& device) {

@@ -133,7 +133,8 @@ Subscription subscribe_to(const std::shared_ptr<Session>& session, const std::st
     if (name == wanted) callback(from_json<Params>(params));
   };
   const api::Subscribe<Options> request{{device, {std::string(event.name)}}, options};
-  return std::make_shared<SubscriptionWatch>(*session, json_tree(request), filter)->open(session, timeout);
+  return std::make_shared<SubscriptionWatch>(*session, json_tree(request), filter)
+      ->open(session, timeout);
 }
 
 }  // namespace hwd::detail

@@ -94,7 +94,7 @@ GpioStatus Gpio::set(bool value, Timeout timeout) const {
 
 GpioClaim Gpio::claim(bool value, int priority, Timeout timeout) const {
   ClaimRules rules{Json{{"resume", true}},
-                     "max_on_ms ran out, the line went offline, or an admin revoked it"};
+                   "max_on_ms ran out, the line went offline, or an admin revoked it"};
   return {session_,
           ClaimWatch::open<api::ReleaseGpio>(*session_, name_, api::ClaimGpio{{value}, {priority}},
                                              timeout, std::move(rules))};

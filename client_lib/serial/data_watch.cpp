@@ -8,7 +8,8 @@ namespace {
 class DataWatch : public SubscriptionWatch {
  public:
   DataWatch(const Session& session, Json params, std::function<void(const SerialData&)> callback)
-      : SubscriptionWatch(session, std::move(params), [this](auto& name, auto& event) { deliver(name, event); }),
+      : SubscriptionWatch(session, std::move(params),
+                          [this](auto& name, auto& event) { deliver(name, event); }),
         callback_(std::move(callback)) {}
 
  private:

@@ -47,6 +47,14 @@ inline Names names_of(Ending) {
   return names;
 }
 
+/// Completes a sentence such as "the claim has ended: ".
+inline std::string_view in_words(Ending why) {
+  static constexpr std::string_view words[] = {
+      "another connection released it", "an admin revoked it", "a reload took away the right to it",
+      "a reload changed its device", "its connection ended"};
+  return words[static_cast<std::size_t>(why)];
+}
+
 struct GetInfo : Nothing {
   static constexpr MethodInfo info{"hwd.info", Right::none, "Identifies the daemon."};
   struct Result {

@@ -1,5 +1,6 @@
 """hwd.Client against the real daemon."""
 
+import asyncio
 import gc
 import os
 import pickle
@@ -37,7 +38,8 @@ class Case(unittest.TestCase):
     def script(self, text, **env):
         process = subprocess.Popen(
             [sys.executable, "-B", "-c", "import hwd, os, sys\n" + text], text=True,
-            stdout=subprocess.PIPE, env={**os.environ, "HWD_SOCKET": str(self.board.socket), **env})
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+            env={**os.environ, "HWD_SOCKET": str(self.board.socket), **env})
         self.addCleanup(process.communicate)
         self.addCleanup(process.kill)
         return process
@@ -166,6 +168,43 @@ class Lines(Case):
             self.assertTrue(edges.get(PATIENCE)["value"])
             self.assertFalse(self.pump.release(pulse)["value"])
         self.assertEqual(self.sense.reset()["count"], 2)
+
+    def test_a_forked_worker_does_not_keep_a_claim(self):
+        for ending in ("client.close()", "os._exit(0)"):
+            holder = self.script("client = hwd.Client()\n"
+                                 "claim = client.gpio('pump').claim(True)\n"
+                                 "worker = os.fork()\n"
+                                 "if not worker: sys.stdin.read(); os._exit(0)\n"
+                                 "print(client.gpio('pump').get()['value'], flush=True)\n"
+                                 f"{ending}\n"
+                                 "sys.stdin.read()")
+            self.assertEqual(holder.stdout.readline(), "True\n")
+            eventually(lambda: not self.pump.get()["value"])
+
+    def test_an_output_does_not_come_on_after_a_time_out(self):
+        with self.pump.claim(False) as claim:
+            self.board.freeze()
+            self.assertRaises(hwd.Timeout, self.pump.set, True, timeout=0.001)
+            self.assertRaises(hwd.Timeout, self.pump.pulse, 3600_000, priority=9, timeout=0.001)
+            self.assertRaises(hwd.Timeout, self.pump.claim, True, 9, timeout=0.001)
+            self.assertRaises(hwd.Timeout, claim.update, True, timeout=0.001)
+            self.board.resume()
+        self.assertEqual(self.pump.get()["count"], 0)
+
+    def test_an_output_still_goes_off_after_a_time_out(self):
+        self.pump.set(True)
+        self.board.freeze()
+        self.assertRaises(hwd.Timeout, self.pump.set, False, timeout=0.001)
+        self.board.resume()
+        eventually(lambda: not self.pump.get()["value"])
+
+    def test_off_does_not_overtake_an_earlier_on(self):
+        async def on_and_off():
+            async with hwd.AsyncClient(self.board.socket, timeout=PATIENCE) as client:
+                pump = client.gpio("pump")
+                await asyncio.gather(pump.set(True), pump.set(False))
+        asyncio.run(on_and_off())
+        self.assertIs(self.pump.get()["base"], False)
 
     def test_an_output_that_went_off_with_the_daemon_stays_off(self):
         pump = self.connect(reconnect=True).gpio("pump")

@@ -157,4 +157,33 @@ TEST_CASE("term passes keys and bytes on, and gives the terminal back however it
   CHECK(modes_of(screen).c_lflag == cooked);
 }
 
+TEST_CASE("lend fails, and says why, if the port is taken back before its command ends") {
+  Board board;
+  const std::string finish = board.daemon.dir / "finish";
+  Process lender = board.start({"serialctl", "lend", "meter", "--", "sh", "-c",
+                                "echo up; until [ -e \"$0\" ]; do sleep 0.02; done", finish});
+  REQUIRE(eventually([&] { return lender.out() == "up\n"; }));
+  std::string reason;
+  std::optional<Wire> next_borrower;
+  SECTION("by a reload") {
+    board.daemon.write_config("[serial.meter]\ndriver = 'sim'\n");
+    board.out({"hwctl", "reload"});
+    reason = "a reload changed its device";
+  }
+  SECTION("by an admin, who then borrows it") {
+    board.out({"hwctl", "revoke", "meter"});
+    next_borrower.emplace(board.daemon).call("serial.suspend", {{"device", "meter"}});
+    reason = "an admin revoked it";
+  }
+  SECTION("by a restart") {
+    board.daemon.kill();
+    board.daemon.start();
+    reason = "the daemon closed the connection";
+  }
+  write_file(finish, "");
+  CHECK(lender.wait() == 1);
+  CHECK_THAT(lender.err(), contains("ended before the command did: " + reason));
+  if (next_borrower) CHECK(board.ask("serial.status", "meter").at("online") == false);
+}
+
 }  // namespace hwd::test

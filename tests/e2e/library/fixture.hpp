@@ -3,6 +3,7 @@
 #include <hwd/client.hpp>
 
 #include <algorithm>
+#include <csignal>
 #include <mutex>
 #include <vector>
 
@@ -62,6 +63,13 @@ struct Bench {
   Daemon daemon;
   Heard<Notice> notices;
 };
+
+/// SIGSTOP takes effect some time after kill() returns.
+inline void freeze(Process& process) {
+  process.signal(SIGSTOP);
+  const std::string status = "/proc/" + std::to_string(process.pid()) + "/status";
+  REQUIRE(eventually([&] { return read_file(status).find("T (stopped)") != std::string::npos; }));
+}
 
 inline std::string bytes_of(const Heard<SerialData>& heard) {
   std::string bytes;

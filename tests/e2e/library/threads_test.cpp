@@ -12,13 +12,6 @@ std::ptrdiff_t entries_in(const char* folder) {
   return std::distance(std::filesystem::directory_iterator(folder), {});
 }
 
-/// SIGSTOP takes effect some time after kill() returns.
-void freeze(Process& process) {
-  process.signal(SIGSTOP);
-  const std::string status = "/proc/" + std::to_string(process.pid()) + "/status";
-  REQUIRE(eventually([&] { return read_file(status).find("T (stopped)") != std::string::npos; }));
-}
-
 }  // namespace
 
 TEST_CASE("threads that share a client each get their own replies") {
@@ -158,6 +151,20 @@ TEST_CASE("calls to a stuck daemon time out, and late replies go to nobody") {
   bench.daemon.process().signal(SIGCONT);
   CHECK(led.set(LedState::on(2)).base == LedState::on(2));
   CHECK(eventually([&] { return led.get().claims.empty() && !port.status().holder; }));
+}
+
+TEST_CASE("a write that the socket cannot take at once is sent whole, or never") {
+  Bench bench;
+  const Serial port = bench.connect(true).serial("meter");
+  const std::string large(250'000, 'a');
+  port.write(large);
+  CHECK((bench.device.receive(large.size()) == large));
+
+  freeze(bench.daemon.process());
+  CHECK(error_of([&] { port.write(large + large, 20ms); }).name() == errors::timeout);
+  bench.daemon.process().signal(SIGCONT);
+  port.write("next");
+  CHECK(bench.device.receive(4) == "next");
 }
 
 TEST_CASE("what outlives its client still works, and leaves no descriptor behind") {
