@@ -6,12 +6,13 @@ hwd_add_part(cli_core FOLDERS core USES hwd::client protocol_core PRIVATE CLI11:
           core/output.cpp core/source.cpp)
 target_compile_definitions(cli_core PUBLIC HWD_VERSION="${PROJECT_VERSION}")
 hwd_add_part(cli_led FOLDERS led USES cli_core protocol_led SOURCES led/commands.cpp)
-hwd_add_part(cli_gpio FOLDERS gpio USES cli_core SOURCES gpio/commands.cpp)
+hwd_add_part(cli_gpio FOLDERS gpio USES cli_core protocol_gpio SOURCES gpio/commands.cpp)
 hwd_add_part(cli_serial FOLDERS serial USES cli_core protocol_serial
   SOURCES serial/commands.cpp serial/io.cpp serial/modbus.cpp serial/sharing.cpp serial/term.cpp)
 hwd_add_part(cli_beidou FOLDERS beidou USES cli_core hal_beidou
   SOURCES beidou/commands.cpp beidou/decode.cpp beidou/messages.cpp beidou/text.cpp)
-hwd_add_part(cli_service FOLDERS service USES cli_core SOURCES service/register_commands.cpp)
+hwd_add_part(cli_service FOLDERS service USES cli_core protocol_register
+  SOURCES service/register_commands.cpp)
 hwd_add_part(cli_top FOLDERS top USES cli_core
   SOURCES top/board_watcher.cpp top/layout.cpp top/screen.cpp top/top.cpp)
 

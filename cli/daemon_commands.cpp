@@ -14,14 +14,12 @@
 namespace hwd::cli {
 namespace {
 
-Json ask(Invocation& in, std::string_view method) { return in.call(method, Json::object()); }
-
 void add_rows(std::vector<Row>& rows, const Json& numbers) {
   for (const auto& [name, value] : numbers.items()) rows.push_back({"  " + name, dump_json(value)});
 }
 
 int info(Invocation& in) {
-  return in.report(ask(in, "hwd.info"), [](const Json& result) {
+  return in.report(in.call<api::GetInfo>(), [](const Json& result) {
     say(fmt::format("hwd {}, protocol {}, with these limits:", shown(result, "version"),
                     shown(result, "protocol")));
     std::vector<Row> rows;
@@ -31,7 +29,7 @@ int info(Invocation& in) {
 }
 
 int list_devices(Invocation& in) {
-  return in.report(ask(in, "hwd.devices").at("devices"), {"NAME", "KIND", "DRIVER", "STATE"},
+  return in.report(in.call<api::ListDevices>().at("devices"), {"NAME", "KIND", "DRIVER", "STATE"},
                    [](const Json& device) -> Row {
                      return {shown(device, "name"), shown(device, "kind"), shown(device, "driver"),
                              availability(device)};
@@ -56,7 +54,7 @@ Row client_row(const Json& client) {
 }
 
 int list_clients(Invocation& in) {
-  return in.report(ask(in, "hwd.clients").at("clients"),
+  return in.report(in.call<api::ListClients>().at("clients"),
                    {"ID", "PID", "USER", "PROGRAM", "QUEUED", "HEARS", "HOLDS"}, client_row);
 }
 
@@ -122,11 +120,12 @@ void print_stats(const Json& stats) {
 int stats(Invocation& in) {
   if (in.json() && in.has("--prometheus"))
     throw UsageError("give --json or --prometheus, not both");
-  return in.report(ask(in, "hwd.stats"), in.has("--prometheus") ? print_prometheus : print_stats);
+  return in.report(in.call<api::GetStats>(),
+                   in.has("--prometheus") ? print_prometheus : print_stats);
 }
 
 int list_modules(Invocation& in) {
-  const Json list = ask(in, "hwd.modules").at("modules");
+  const Json list = in.call<api::ListModules>().at("modules");
   in.report(list, {"DEVICE", "MODULE", "FILE"}, [](const Json& module) -> Row {
     return {shown(module, "device"), shown(module, "id"),
             module.contains("error") ? "none: " + shown(module, "error") : shown(module, "file")};
@@ -174,7 +173,7 @@ int scan(Invocation& in) {
 }
 
 int reload(Invocation& in) {
-  return in.report(ask(in, "hwd.reload"), [](const Json& result) {
+  return in.report(in.call<api::Reload>(), [](const Json& result) {
     std::vector<std::string> parts;
     for (const std::string what : {"added", "removed", "changed"}) {
       if (!result.at(what).empty()) parts.push_back(what + ' ' + joined(result[what]));
@@ -188,7 +187,7 @@ int revoke(Invocation& in) {
   Json params = named_device(in);
   set_if_known(params, "claim", in.integer("--claim"));
   set_if_known(params, "client", in.integer("--client"));
-  return in.report(in.call("hwd.revoke", params),
+  return in.report(in.call<api::Revoke>(params),
                    [](const Json& result) { say("revoked " + shown(result, "revoked")); });
 }
 

@@ -4,7 +4,7 @@
 
 #include "cli/beidou/text.hpp"
 #include "cli/core/device_view.hpp"
-#include "protocol/beidou/types.hpp"
+#include "protocol/beidou/api.hpp"
 #include "protocol/core/bytes.hpp"
 #include "protocol/core/json.hpp"
 #include "protocol/core/text.hpp"
@@ -28,7 +28,7 @@ int query(Invocation& in) {
 
 int list_terminals(Invocation& in) {
   return in.report(
-      in.statuses("beidou", "beidou.status"), {"NAME", "PROTOCOL", "ADDRESS", "QUEUED", "STATE"},
+      in.statuses(api::GetTerminalStatus::info), {"NAME", "PROTOCOL", "ADDRESS", "QUEUED", "STATE"},
       [](const Json& status) -> Row {
         return {shown(status, "device"), shown(status, "protocol"), shown(status, "address"),
                 shown(status, "queued"), state_in_words(from_tree<beidou::Status>(status))};
@@ -79,19 +79,20 @@ int vendor_command(Invocation& in) {
   const auto wait = in.device_timeout().value_or(3s);
   params["timeout_ms"] = wait.count();
   params["device"] = chosen_terminal(in).name();
-  return in.report(in.call("beidou.vendor_command", params, wait), [](const Json& result) {
+  return in.report(in.call<api::SendVendorCommand>(params, wait), [](const Json& result) {
     if (result.contains("reply")) say(in_words(from_tree<beidou::Frame>(result["reply"])));
   });
 }
 
 std::string event_in_words(const Event& event) {
   const Json params = parse_json(event.json, limits::reply_depth);
-  if (event.name == "beidou.outbox") return in_words(from_tree<beidou::OutboxEntry>(params));
-  if (event.name == "beidou.fix") return in_words(from_tree<beidou::Fix>(params));
-  if (event.name == "beidou.card") return in_words(from_tree<beidou::Card>(params));
-  if (event.name == "beidou.signal") return in_words(from_tree<beidou::Signal>(params));
-  if (event.name == "beidou.frame") return in_words(from_tree<beidou::Frame>(params));
-  if (event.name == "device.state") return "the terminal is " + availability(params);
+  if (event.name == api::outbox_changed.name)
+    return in_words(from_tree<beidou::OutboxEntry>(params));
+  if (event.name == api::fix_made.name) return in_words(from_tree<beidou::Fix>(params));
+  if (event.name == api::card_changed.name) return in_words(from_tree<beidou::Card>(params));
+  if (event.name == api::signal_changed.name) return in_words(from_tree<beidou::Signal>(params));
+  if (event.name == api::frame_arrived.name) return in_words(from_tree<beidou::Frame>(params));
+  if (event.name == api::device_state.name) return "the terminal is " + availability(params);
   return event.name + ' ' + event.json;
 }
 
@@ -102,13 +103,13 @@ int watch_terminal(Invocation& in) {
   for (std::string& name : names) {
     if (name.find('.') == std::string::npos) name.insert(0, "beidou.");
   }
-  names.emplace_back("device.state");
+  names.emplace_back(api::device_state.name);
   in.lasting_client();
   const Beidou terminal = chosen_terminal(in);
 
   // Messages have a subscription of their own, which fills gaps from the inbox.
   Subscription messages;
-  if (std::erase(names, "beidou.message") > 0) {
+  if (std::erase(names, api::message_arrived.name) > 0) {
     messages = terminal.on_inbox_entry(
         [&](const beidou::InboxEntry& entry) { print_message(in, terminal, entry); });
   }
@@ -119,7 +120,7 @@ int watch_terminal(Invocation& in) {
 }
 
 DeviceSummary summarise_terminal(const Json& device) {
-  const auto status = from_tree<beidou::Status>(device.at("beidou.status"));
+  const auto status = from_tree<beidou::Status>(device.at(api::GetTerminalStatus::info.name));
   DeviceSummary summary{.state = std::string(to_string(status.state)), .needs_ticks = true};
   if (device.value("online", false) && !status.reason.empty()) {
     summary.notes.push_back(status.reason);
@@ -132,7 +133,8 @@ DeviceSummary summarise_terminal(const Json& device) {
         status.next_slot > 0s ? "in " + time_span(status.next_slot) : "now",
         shown(counters, "messages_sent_total"), shown(counters, "messages_received_total")));
   }
-  if (const Json& position = device.at("beidou.position"); position.value("valid", false)) {
+  if (const Json& position = device.at(api::GetPosition::info.name);
+      position.value("valid", false)) {
     summary.notes.push_back("at " + place_of(from_tree<beidou::Fix>(position)));
   }
   if (!status.storage_error.empty()) summary.errors.push_back(status.storage_error);
@@ -301,8 +303,9 @@ Beidou chosen_terminal(Invocation& in) {
 
 const Group& beidou_group() {
   static const DeviceView view{
-      .methods = {"beidou.status", "beidou.position"},
-      .events = {"beidou.message", "beidou.outbox", "beidou.card", "beidou.signal"},
+      .methods = {api::GetTerminalStatus::info.name, api::GetPosition::info.name},
+      .events = {api::message_arrived.name, api::outbox_changed.name, api::card_changed.name,
+                 api::signal_changed.name},
       .rates = {{"bytes_received_total", "rx"}, {"bytes_sent_total", "tx"}},
       .errors = {{"messages_failed_total", "failed messages"},
                  {"messages_expired_total", "expired messages"},

@@ -5,7 +5,7 @@
 #include "cli/beidou/commands.hpp"
 #include "cli/beidou/text.hpp"
 #include "cli/core/source.hpp"
-#include "protocol/beidou/types.hpp"
+#include "protocol/beidou/api.hpp"
 #include "protocol/core/json.hpp"
 #include "protocol/core/text.hpp"
 
@@ -167,7 +167,7 @@ void print_message(const Invocation& in, const Beidou& terminal, const beidou::I
   if (!in.json()) return say(clock_time() + ' ' + in_words(message));
   Json params = parse_json(json_text(message));
   params["device"] = terminal.name();
-  say_event_json({"beidou.message", terminal.name(), dump_json(params)});
+  say_event_json({std::string(api::message_arrived.name), terminal.name(), dump_json(params)});
 }
 
 int beidou_send(Invocation& in) {

@@ -28,9 +28,9 @@ struct NamedCounter {
 
 struct DeviceView {
   /// They take only `device`, and change nothing.
-  std::vector<std::string> methods;
+  std::vector<std::string_view> methods;
   /// Those that tell of a change in what the methods return.
-  std::vector<std::string> events;
+  std::vector<std::string_view> events;
   /// Shown for each second, while they grow.
   std::vector<NamedCounter> rates;
   /// Shown as totals, once they are above 0.

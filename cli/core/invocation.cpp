@@ -76,13 +76,14 @@ std::vector<std::string> Invocation::device_names(std::string_view kind) {
   return names;
 }
 
-Json Invocation::statuses(std::string_view kind, std::string_view method) {
+Json Invocation::statuses(const api::MethodInfo& method) {
+  const std::string_view kind = method.name.substr(0, method.name.find('.'));
   Json all = Json::array();
   for (const DeviceInfo& device : client().devices()) {
     if (device.kind != kind) continue;
     Json status{{"device", device.name}};
     if (!device.reason.empty()) status["reason"] = device.reason;
-    status.update(call(method, {{"device", device.name}}));
+    status.update(call(method.name, {{"device", device.name}}));
     all.push_back(std::move(status));
   }
   return all;

@@ -7,6 +7,7 @@
 #include "cli/core/command.hpp"
 #include "cli/core/input.hpp"
 #include "cli/core/output.hpp"
+#include "protocol/core/api.hpp"
 #include "protocol/core/json.hpp"
 
 namespace hwd::cli {
@@ -47,9 +48,14 @@ class Invocation {
 
   /// `wait` is how long the device may take, beyond the time for the daemon's reply.
   Json call(std::string_view method, const Json& params, std::chrono::milliseconds wait = {});
+  /// The result stays JSON, so that --json passes on the members that a later daemon adds.
+  template <class Method>
+  Json call(const Json& params = Json::object(), std::chrono::milliseconds wait = {}) {
+    return call(Method::info.name, params, wait);
+  }
   std::vector<std::string> device_names(std::string_view kind);
-  /// What `method` returns for each device of one kind, with `device` and any `reason` added.
-  Json statuses(std::string_view kind, std::string_view method);
+  /// What `method` returns for each device of its kind, with `device` and any `reason` added.
+  Json statuses(const api::MethodInfo& method);
 
   /// Prints a result as JSON or, without --json, for people. Returns 0.
   int report(const Json& result, void (*for_people)(const Json&)) const;

@@ -5,6 +5,7 @@
 #include "cli/core/invocation.hpp"
 #include "protocol/core/json.hpp"
 #include "protocol/core/text.hpp"
+#include "protocol/gpio/api.hpp"
 
 namespace hwd::cli {
 namespace {
@@ -54,14 +55,14 @@ void print_line(const Json& status) {
 }
 
 int get_line(Invocation& in) {
-  const Json status = in.call("gpio.get", named_device(in));
+  const Json status = in.call<api::GetGpio>(named_device(in));
   in.report(status, print_line);
   return status.value("online", true) ? 0 : exit_failed;
 }
 
 int list_lines(Invocation& in) {
   return in.report(
-      in.statuses("gpio", "gpio.get"), {"NAME", "DIRECTION", "COUNT", "VALUE"},
+      in.statuses(api::GetGpio::info), {"NAME", "DIRECTION", "COUNT", "VALUE"},
       [](const Json& status) -> Row {
         return {shown(status, "device"), shown(status, "direction"), shown(status, "count"),
                 status.value("online", true) ? on_or_off(status) : availability(status)};
@@ -78,17 +79,19 @@ int change(Invocation& in, std::string_view method, Json params) {
   return in.report(status, nullptr);
 }
 
-int set_line(Invocation& in) { return change(in, "gpio.set", {{"value", value_from(in)}}); }
+int set_line(Invocation& in) {
+  return change(in, api::SetGpio::info.name, {{"value", value_from(in)}});
+}
 
 int pulse(Invocation& in) {
-  return change(in, "gpio.pulse",
+  return change(in, api::PulseGpio::info.name,
                 {{"duration_ms", in.duration("TIME")->count()},
                  {"value", !in.has("VALUE") || value_from(in)},
                  {"priority", priority_from(in)}});
 }
 
 int release(Invocation& in) {
-  return change(in, "gpio.release", {{"claim", *in.integer("CLAIM")}});
+  return change(in, api::ReleaseGpio::info.name, {{"claim", *in.integer("CLAIM")}});
 }
 
 int hold(Invocation& in) {
@@ -110,17 +113,17 @@ int hold(Invocation& in) {
 }
 
 int reset(Invocation& in) {
-  return in.report(in.call("gpio.reset", named_device(in)),
+  return in.report(in.call<api::ResetGpio>(named_device(in)),
                    [](const Json& result) { say(shown(result, "count")); });
 }
 
 void print_change(const Invocation& in, const Event& event) {
   if (in.json()) return say_event_json(event);
   const Json params = parse_json(event.json, limits::reply_depth);
-  if (event.name == "device.state") {
+  if (event.name == api::device_state.name) {
     say(fmt::format("{} {} is {}", clock_time(), event.device, availability(params)));
   }
-  if (event.name != "gpio.changed") return;
+  if (event.name != api::gpio_changed.name) return;
   std::string text = fmt::format("{} {}: {}, count {}", shown(params, "time"), event.device,
                                  on_or_off(params), shown(params, "count"));
   if (params.contains("lost")) text += fmt::format(", after {} lost edges", shown(params, "lost"));
@@ -129,9 +132,9 @@ void print_change(const Invocation& in, const Event& event) {
 }
 
 int watch_lines(Invocation& in) {
-  EventFilter filter{in.text("NAME"), {"gpio.changed"}};
+  EventFilter filter{in.text("NAME"), {std::string(api::gpio_changed.name)}};
   // Without a name, this event would come from every kind of device.
-  if (in.has("NAME")) filter.events.emplace_back("device.state");
+  if (in.has("NAME")) filter.events.emplace_back(api::device_state.name);
   return in.follow(in.lasting_client().subscribe(
       filter, [&in](const Event& event) { print_change(in, event); }));
 }
@@ -150,7 +153,8 @@ int wait_for_value(Invocation& in) {
     must_look |= notice.kind != Notice::Kind::disconnected;
   };
   const Subscription events = in.client().subscribe(
-      {line.name(), {"gpio.changed", "device.state"}}, [&](const Event& event) {
+      {line.name(), {std::string(api::gpio_changed.name), std::string(api::device_state.name)}},
+      [&](const Event& event) {
         const Json params = parse_json(event.json, limits::reply_depth);
         is_reached |= member<bool>(params, "value") == wanted;
         must_look |= params.value("online", false);
@@ -172,7 +176,7 @@ int wait_for_value(Invocation& in) {
 }
 
 DeviceSummary summarise_line(const Json& device) {
-  const Json& status = device.at("gpio.get");
+  const Json& status = device.at(api::GetGpio::info.name);
   DeviceSummary summary{fmt::format("{} {}, count {}", shown(status, "direction"),
                                     on_or_off(status), shown(status, "count"))};
   summarise_claims(status.at("claims"), summary);
@@ -257,8 +261,8 @@ std::vector<Command> gpio_commands() {
 }  // namespace
 
 const Group& gpio_group() {
-  static const DeviceView view{.methods = {"gpio.get"},
-                               .events = {"gpio.changed"},
+  static const DeviceView view{.methods = {api::GetGpio::info.name},
+                               .events = {api::gpio_changed.name},
                                .rates = {{"changes_total", "edges"}},
                                .errors = {{"lost_edges_total", "lost edges"},
                                           {"cut_offs_total", "cut-offs"},

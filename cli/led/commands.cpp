@@ -145,7 +145,7 @@ int show(Invocation& in, const Words& words) {
   } else if (in.has("--priority") || in.has("--key")) {
     throw UsageError("a claim would end with this command: add --duration, or use 'ledctl hold'");
   }
-  const Json status = in.call(duration ? "led.claim" : "led.set", params);
+  const Json status = duration ? in.call<api::ClaimLed>(params) : in.call<api::SetLed>(params);
   if (status.value("overridden", false) && !in.json()) warn_of_override(status);
   return in.report(status, nullptr);
 }
@@ -176,10 +176,10 @@ int hold(Invocation& in) {
   return exit_failed;
 }
 
-int get_led(Invocation& in) { return in.report(in.call("led.get", named_device(in)), print_led); }
+int get_led(Invocation& in) { return in.report(in.call<api::GetLed>(named_device(in)), print_led); }
 
 int list_leds(Invocation& in) {
-  const Json statuses = in.statuses("led", "led.get");
+  const Json statuses = in.statuses(api::GetLed::info);
   return in.report(statuses, {"NAME", "SHOWS", "WHY"}, [](const Json& status) -> Row {
     return {shown(status, "device"), state_of(status),
             status.value("online", true) ? reason_for(status) : availability(status)};
@@ -189,15 +189,15 @@ int list_leds(Invocation& in) {
 int release(Invocation& in) {
   Json params = named_device(in);
   params["claim"] = *in.integer("CLAIM");
-  return in.report(in.call("led.release", params), nullptr);
+  return in.report(in.call<api::ReleaseLed>(params), nullptr);
 }
 
 void print_change(const Invocation& in, const Event& event) {
   if (in.json()) return say_event_json(event);
   const Json params = parse_json(event.json, limits::reply_depth);
-  if (event.name == "led.changed") {
+  if (event.name == api::led_changed.name) {
     say(fmt::format("{} {} ({})", clock_time(), headline(params), reason_for(params)));
-  } else if (event.name == "device.state") {
+  } else if (event.name == api::device_state.name) {
     say(fmt::format("{} {} is {}", clock_time(), event.device, availability(params)));
   }
 }
@@ -205,14 +205,15 @@ void print_change(const Invocation& in, const Event& event) {
 // Changes say nothing of how things stand, so that is printed at the start and after an outage.
 void print_present(Invocation& in) {
   for (const std::string& name : in.has("NAME") ? in.words("NAME") : in.device_names("led")) {
-    print_change(in, {"led.changed", name, dump_json(in.call("led.get", {{"device", name}}))});
+    print_change(in, {std::string(api::led_changed.name), name,
+                      dump_json(in.call<api::GetLed>({{"device", name}}))});
   }
 }
 
 int watch_leds(Invocation& in) {
-  EventFilter filter{in.text("NAME"), {"led.changed"}};
+  EventFilter filter{in.text("NAME"), {std::string(api::led_changed.name)}};
   // Without a name, this event would come from every kind of device.
-  if (in.has("NAME")) filter.events.emplace_back("device.state");
+  if (in.has("NAME")) filter.events.emplace_back(api::device_state.name);
   const Subscription changes =
       in.lasting_client().subscribe(filter, [&in](const Event& event) { print_change(in, event); });
   print_present(in);
@@ -227,7 +228,7 @@ int watch_leds(Invocation& in) {
 }
 
 DeviceSummary summarise_led(const Json& device) {
-  const Json& status = device.at("led.get");
+  const Json& status = device.at(api::GetLed::info.name);
   DeviceSummary summary{state_of(status)};
   summarise_claims(status.at("claims"), summary);
   return summary;
@@ -327,8 +328,8 @@ std::vector<Command> led_commands() {
 }  // namespace
 
 const Group& led_group() {
-  static const DeviceView view{.methods = {"led.get"},
-                               .events = {"led.changed"},
+  static const DeviceView view{.methods = {api::GetLed::info.name},
+                               .events = {api::led_changed.name},
                                .rates = {{"changes_total", "changes"}},
                                .errors = {{"state_file_failures_total", "failed saves"}},
                                .summarise = summarise_led};

@@ -67,11 +67,11 @@ void print_port(const Json& status) {
 }
 
 int port_status(Invocation& in) {
-  return in.report(in.call("serial.status", named_device(in)), print_port);
+  return in.report(in.call<api::GetPortStatus>(named_device(in)), print_port);
 }
 
 int list_ports(Invocation& in) {
-  const Json statuses = in.statuses("serial", "serial.status");
+  const Json statuses = in.statuses(api::GetPortStatus::info);
   return in.report(statuses, {"NAME", "SETTINGS", "READERS", "STATE"}, [](const Json& port) -> Row {
     std::vector<std::string> state = mirrors_in_words(port, true);
     if (port.contains("holder")) state.insert(state.begin(), "locked by " + who(port["holder"]));
@@ -107,8 +107,8 @@ int config(Invocation& in) {
   if (in.has("--flow")) add_setting(params, {{"flow", lower_case(in.text("--flow"))}});
   if (in.has("--rs485")) params["rs485"] = read_switch(in.text("--rs485"), "--rs485");
   if (params.size() > 1)
-    return in.report(call_port(in, "serial.configure", params), print_settings);
-  return in.report(json_tree(from_tree<LineRequest>(in.call("serial.status", params))),
+    return in.report(call_port(in, api::ConfigurePort::info.name, params), print_settings);
+  return in.report(json_tree(from_tree<LineRequest>(in.call<api::GetPortStatus>(params))),
                    print_settings);
 }
 
@@ -117,23 +117,23 @@ int control(Invocation& in) {
   if (in.has("--dtr")) params["dtr"] = read_switch(in.text("--dtr"), "--dtr");
   if (in.has("--rts")) params["rts"] = read_switch(in.text("--rts"), "--rts");
   if (params.size() == 1) throw UsageError("give --dtr, --rts or both");
-  return in.report(call_port(in, "serial.control", params),
+  return in.report(call_port(in, api::ControlPort::info.name, params),
                    [](const Json& lines) { say(lines_in_words(lines)); });
 }
 
 int send_break(Invocation& in) {
   Json params = named_device(in);
   if (const auto duration = in.duration("--duration")) params["duration_ms"] = duration->count();
-  return in.report(call_port(in, "serial.break", params), nullptr);
+  return in.report(call_port(in, api::SendBreak::info.name, params), nullptr);
 }
 
 int flush(Invocation& in) {
   // This connection has queued nothing, and only the lock's holder may discard what others have.
   Json lock = named_device(in);
   lock["exclusive"] = true;
-  call_port(in, "serial.open", lock);
-  const Json flushed = in.call("serial.flush", named_device(in));
-  in.call("serial.close", named_device(in));
+  call_port(in, api::OpenPort::info.name, lock);
+  const Json flushed = in.call<api::FlushPort>(named_device(in));
+  in.call<api::ClosePort>(named_device(in));
   return in.report(flushed, [](const Json& result) {
     say("discarded " + shown(result, "discarded") + " queued bytes");
     if (result.value("unsent", 0) == 0) return;
@@ -143,7 +143,7 @@ int flush(Invocation& in) {
 }
 
 DeviceSummary summarise_port(const Json& device) {
-  const Json& status = device.at("serial.status");
+  const Json& status = device.at(api::GetPortStatus::info.name);
   DeviceSummary summary{.state = settings_in_words(status),
                         .notes = mirrors_in_words(status, true),
                         .needs_ticks = true};
@@ -335,7 +335,7 @@ std::vector<Command> serial_commands() {
 }  // namespace
 
 const Group& serial_group() {
-  static const DeviceView view{.methods = {"serial.status"},
+  static const DeviceView view{.methods = {api::GetPortStatus::info.name},
                                .rates = {{"rx_bytes_total", "rx"}, {"tx_bytes_total", "tx"}},
                                .errors = {{"lost_bytes_total", "lost bytes"},
                                           {"collisions_total", "collisions"},

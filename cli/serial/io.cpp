@@ -9,6 +9,7 @@
 #include "protocol/core/json.hpp"
 #include "protocol/core/limits.hpp"
 #include "protocol/core/text.hpp"
+#include "protocol/serial/api.hpp"
 
 namespace hwd::cli {
 namespace {
@@ -143,11 +144,11 @@ void warn_of_gap(const SerialData& data) {
 Subscription report_availability(Invocation& in) {
   const std::string name = in.text("NAME");
   const auto tell = [name](const Json& state) { warn("'" + name + "' is " + availability(state)); };
-  Subscription changes =
-      in.lasting_client().subscribe({name, {"device.state"}}, [tell](const Event& event) {
-        if (event.name == "device.state") tell(parse_json(event.json, limits::reply_depth));
+  Subscription changes = in.lasting_client().subscribe(
+      {name, {std::string(api::device_state.name)}}, [tell](const Event& event) {
+        if (event.name == api::device_state.name) tell(parse_json(event.json, limits::reply_depth));
       });
-  const Json status = in.call("serial.status", named_device(in));
+  const Json status = in.call<api::GetPortStatus>(named_device(in));
   if (!status.value("online", true)) tell(status);
   return changes;
 }
@@ -221,7 +222,7 @@ int serial_cat(Invocation& in) {
     }
     if (!in.json()) return write_out(view.render(data.bytes, data.offset));
     Json event = data_as_json(in, data);
-    event.update({{"event", "serial.data"}, {"device", in.text("NAME")}});
+    event.update({{"event", api::serial_data.name}, {"device", in.text("NAME")}});
     if (in.has("--timestamps")) event["time"] = format_time(std::chrono::system_clock::now());
     say_json(dump_json(event));
   };

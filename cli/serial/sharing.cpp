@@ -74,7 +74,7 @@ class Loan {
 Json call_port(Invocation& in, std::string_view method, const Json& params) {
   Json share = named_device(in);
   share["token"] = api::inherited_token(in.text("NAME"));
-  if (share["token"] != "") in.call("serial.open", share);
+  if (share["token"] != "") in.call<api::OpenPort>(share);
   return in.call(method, params);
 }
 

@@ -27,10 +27,10 @@ const DeviceView* view_of(const std::string& kind) {
 
 /// Named one by one, since hearing a port's bytes would open it and count as a reader.
 std::string events_of_all_views() {
-  Json events = Json::array({"device.state"});
+  Json events = Json::array({api::device_state.name});
   for (const Group* group : all_groups()) {
     if (!group->view) continue;
-    for (const std::string& event : group->view->events) events.push_back(event);
+    for (const std::string_view event : group->view->events) events.push_back(event);
   }
   return dump_json({{"events", events}});
 }
@@ -44,7 +44,7 @@ double growth_of(const std::string& counter, const Json& before, const Json& now
 }  // namespace
 
 DeviceSummary WatchedDevice::summary() const {
-  const auto has_result = [this](const std::string& method) { return facts.contains(method); };
+  const auto has_result = [this](std::string_view method) { return facts.contains(method); };
   return std::ranges::all_of(view->methods, has_result) ? view->summarise(facts) : DeviceSummary();
 }
 
@@ -72,18 +72,19 @@ std::chrono::milliseconds BoardWatcher::advance() {
 // changes a thousand times a second costs no more than one which changes ten times.
 void BoardWatcher::hear_event() {
   if (!std::exchange(is_listening_, false)) return;
-  channel_.call("hwd.unsubscribe", "{}", [](const CallResult&) {});
+  channel_.call(api::Unsubscribe::info.name, "{}", [](const CallResult&) {});
 }
 
 void BoardWatcher::refresh() {
   refreshed_at_ = Steady::now();
   if (!std::exchange(is_listening_, true)) {
-    channel_.call("hwd.subscribe", events_of_all_views(), [this](const CallResult& result) {
-      if (result.error()) lose_daemon(*result.error());
-    });
+    channel_.call(api::Subscribe<>::info.name, events_of_all_views(),
+                  [this](const CallResult& result) {
+                    if (result.error()) lose_daemon(*result.error());
+                  });
   }
   awaits_stats_ = true;
-  channel_.call("hwd.stats", "{}", [this](const CallResult& result) {
+  channel_.call(api::GetStats::info.name, "{}", [this](const CallResult& result) {
     awaits_stats_ = false;
     if (result.error()) return lose_daemon(*result.error());
     take_stats(parse_json(result.json(), limits::reply_depth));
@@ -101,7 +102,9 @@ void BoardWatcher::take_stats(const Json& stats) {
     device.view = view_of(shown(entry, "kind"));
     device.facts.erase("reason");
     device.facts.update(entry);
-    for (const std::string& method : device.view->methods) ask_device(name, method);
+    for (const std::string_view method : device.view->methods) {
+      ask_device(name, std::string(method));
+    }
   }
   measure_rates();
 }
