@@ -1,9 +1,15 @@
 find_package(fmt REQUIRED)
 find_package(nlohmann_json 3.11 REQUIRED)
 
-# Each Debian release has a libfmt of another name, so a release build carries its own copy and one
-# package suits them all. Other builds link to the library, which compiles faster.
-set(fmt $<IF:$<CONFIG:Release>,fmt::fmt-header-only,fmt::fmt>)
+# Debian 13 lacks Debian 12's libfmt9, so a release build carries its own copy and suits both.
+set(fmt fmt::fmt)
+if(fmt_VERSION_MAJOR EQUAL 9 AND CMAKE_BUILD_TYPE STREQUAL "Release")
+  set(fmt static_fmt)
+  add_library(static_fmt STATIC static_fmt/library.cpp)
+  target_include_directories(static_fmt SYSTEM PUBLIC
+    $<TARGET_PROPERTY:fmt::fmt,INTERFACE_INCLUDE_DIRECTORIES>)
+endif()
+
 hwd_add_part(protocol_core FOLDERS core USES ${fmt} nlohmann_json::nlohmann_json
   SOURCES core/bytes.cpp core/charset.cpp core/encoding.cpp core/fields.cpp core/file_identity.cpp
           core/json.cpp core/json_reader.cpp core/json_writer.cpp core/line_splitter.cpp
