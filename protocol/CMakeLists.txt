@@ -6,8 +6,8 @@ set(fmt fmt::fmt)
 if(fmt_VERSION_MAJOR EQUAL 9 AND CMAKE_BUILD_TYPE STREQUAL "Release")
   set(fmt static_fmt)
   add_library(static_fmt STATIC static_fmt/library.cpp)
-  target_include_directories(static_fmt SYSTEM PUBLIC
-    $<TARGET_PROPERTY:fmt::fmt,INTERFACE_INCLUDE_DIRECTORIES>)
+  get_target_property(fmt_headers fmt::fmt INTERFACE_INCLUDE_DIRECTORIES)
+  target_include_directories(static_fmt SYSTEM PUBLIC ${fmt_headers})
 endif()
 
 hwd_add_part(protocol_core FOLDERS core USES ${fmt} nlohmann_json::nlohmann_json
