@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import json
 import os
 import shutil
@@ -18,7 +19,11 @@ class Messages(FleetCase):
     def store(self, *texts):
         for text in texts:
             self.terminal.receive(text)
-        eventually(lambda: texts[-1] in [each["text"] for each in self.board.inbox()])
+        page = []
+        while texts[-1] not in [each["text"] for each in page]:
+            after = page[-1]["id"] if page else 0
+            page = eventually(
+                lambda: self.board.call("beidou.inbox", device="bd", after=after)["messages"])
 
     def expect(self, *texts):
         self.assertEqual(tuple(self.watcher.next(MESSAGES)["text"] for _ in texts), texts)
@@ -59,8 +64,11 @@ class Messages(FleetCase):
                     self.board.call("serial.write", device="port", text=text, drain=True)
                 self.store(*half)
             self.link.restore()
-            eventually(lambda: self.watcher.all(MESSAGES)[-1:] and
-                       self.watcher.all(MESSAGES)[-1]["text"] == texts[-1])
+            # Each wait is for the next message, since a busy machine takes long for all of them.
+            for place in itertools.count():
+                message = eventually(lambda: self.watcher.heard[place:place + 1])[0]
+                if message.topic == MESSAGES and texts[-1].encode() in message.payload:
+                    break
             self.assertLessEqual(set(texts), {each["text"] for each in self.watcher.all(MESSAGES)})
             return self.bridge.memory_kib("VmHWM")
 
