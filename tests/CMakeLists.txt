@@ -9,6 +9,9 @@ add_subdirectory(support)
 add_subdirectory(bench)
 add_subdirectory(mqtt)
 add_subdirectory(python)
+if(NOT CMAKE_CROSSCOMPILING)
+  add_subdirectory(simulation)
+endif()
 
 # The tests record what the daemon says, and the last of them checks that against its schemas.
 set(transcripts ${CMAKE_CURRENT_BINARY_DIR}/transcripts)
