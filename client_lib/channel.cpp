@@ -1,3 +1,5 @@
+#include <fmt/format.h>
+
 #include <hwd/channel.hpp>
 
 #include "client_lib/core/pipeline.hpp"
@@ -7,6 +9,31 @@ namespace hwd {
 namespace {
 
 constexpr std::string_view stream_method = "serial.stream";
+
+/// Returns them on one line.
+JsonText checked_params(std::string_view text) try {
+  // The request around it counts towards the limit on depth.
+  const JsonDocument document(text, limits::json_depth - 1);
+  if (!document.root().is(JsonValue::Type::object)) {
+    throw Error(errors::invalid_params, "they must be a JSON object");
+  }
+  return from_json<JsonText>(document.root());
+} catch (const Error& error) {
+  throw Error(errors::invalid_params, fmt::format("in the parameters: {}", error.what()));
+}
+
+std::uint64_t start_call(detail::Pipeline& pipeline, std::string_view method,
+                         std::string_view params, detail::Pipeline::Done done,
+                         detail::Deadline deadline) {
+  JsonText checked;
+  try {
+    checked = checked_params(params);
+  } catch (const Error& error) {
+    pipeline.refuse(error, std::move(done));
+    return 0;
+  }
+  return pipeline.call(method, checked, std::move(done), deadline, method == stream_method);
+}
 
 }  // namespace
 
@@ -62,7 +89,8 @@ PendingCall Channel::call(std::string_view method, std::string_view params, Call
                    std::move(done));
     return {};
   }
-  return {pipeline_, through.call(method, params, std::move(done), session_->deadline(timeout))};
+  return {pipeline_,
+          start_call(through, method, params, std::move(done), session_->deadline(timeout))};
 }
 
 PendingCall Channel::stream(std::string_view params,
@@ -73,8 +101,8 @@ PendingCall Channel::stream(std::string_view params,
     if (!callback) return;
     callback(CallResult(std::make_shared<detail::Message>(std::move(reply))), socket.release());
   };
-  return {pipeline_, through.call(stream_method, params, std::move(done),
-                                  session_->deadline(timeout), /*takes_over=*/true)};
+  return {pipeline_,
+          start_call(through, stream_method, params, std::move(done), session_->deadline(timeout))};
 }
 
 void Channel::on_event(std::function<void(const Event&)> callback) const {

@@ -14,12 +14,9 @@ SharedSocket::SharedSocket(const std::string& path, Deadline deadline)
 std::string SharedSocket::call(std::string_view method, Writable params, Deadline deadline,
                                bool takes_over) {
   std::unique_lock lock(mutex_);
-  const std::uint64_t id = ++last_id_;
-  std::string line = request_line(id, method, params);
-  if (requests_.failure()) throw NotSent(*requests_.failure());
   std::optional<Message> reply;
   const auto on_reply = [&reply](Message&& message) { reply = std::move(message); };
-  requests_.add(id, {std::string(method), std::move(line), deadline, on_reply, takes_over});
+  const std::uint64_t id = requests_.add(method, params, deadline, on_reply, takes_over);
   requests_.transmit();
   if (requests_.needs_room()) wake_all(nullptr);
 
@@ -56,24 +53,10 @@ void SharedSocket::poll_for_all(std::unique_lock<std::mutex>& lock) {
   wake_all(nullptr);
 }
 
-std::uint64_t SharedSocket::post(std::shared_ptr<Mailbox> mailbox, std::string_view method,
-                                 Writable params) {
+std::uint64_t SharedSocket::post(std::string_view method, Writable params,
+                                 RequestTable::Receiver on_reply) {
   const std::lock_guard lock(mutex_);
-  return enqueue(method, params, [this, mailbox = std::move(mailbox)](Message&& reply) {
-    // The end of the socket is no refusal of the request; the user learns of it from failure().
-    if (mailbox && !requests_.failure()) mailbox->messages.push_back(std::move(reply));
-  });
-}
-
-std::uint64_t SharedSocket::enqueue(std::string_view method, Writable params,
-                                    RequestTable::Receiver on_reply) {
-  const std::uint64_t id = ++last_id_;
-  try {
-    requests_.add(id, {std::string(method), request_line(id, method, params), Deadline::max(),
-                       std::move(on_reply)});
-  } catch (const Error& error) {
-    requests_.fail(error);
-  }
+  const std::uint64_t id = requests_.add(method, params, Deadline::max(), std::move(on_reply));
   requests_.transmit();
   return id;
 }
@@ -121,16 +104,24 @@ Connection::Connection(std::shared_ptr<SharedSocket> socket,
                        std::function<bool(const Message&)> wants)
     : socket_(std::move(socket)) {
   *mailbox_ = {.wants = std::move(wants), .takes_events = false};
+  // Any reply will do to mark the place from which events are meant for this share.
+  socket_->post(api::GetInfo::info.name, api::GetInfo(),
+                [mailbox = mailbox_](Message&&) { mailbox->takes_events = true; });
   const std::lock_guard lock(socket_->mutex_);
   socket_->mailboxes_.push_back(mailbox_.get());
-  // Any reply will do to mark the place from which events are meant for this share.
-  socket_->enqueue(api::GetInfo::info.name, api::GetInfo(),
-                   [mailbox = mailbox_](Message&&) { mailbox->takes_events = true; });
 }
 
 Connection::~Connection() {
   const std::lock_guard lock(socket_->mutex_);
   std::erase(socket_->mailboxes_, mailbox_.get());
+}
+
+std::uint64_t Connection::post(std::string_view method, Writable params) {
+  const auto deliver = [&requests = socket_->requests_, mailbox = mailbox_](Message&& reply) {
+    // The end of the socket is no refusal of the request; the user learns of it from failure().
+    if (!requests.failure()) mailbox->messages.push_back(std::move(reply));
+  };
+  return socket_->post(method, params, deliver);
 }
 
 std::optional<Message> Connection::take() {

@@ -40,8 +40,9 @@ class SharedSocket {
                    bool takes_over = false);
   /// Gives up the socket, after a call that took it over.
   UniqueFd release() { return socket_.release(); }
-  /// Sends a request without waiting, and returns its id. The reply goes to `mailbox`, if any.
-  std::uint64_t post(std::shared_ptr<Mailbox> mailbox, std::string_view method, Writable params);
+  /// Sends a request without waiting, and returns its id. `on_reply` runs under the socket's lock.
+  std::uint64_t post(std::string_view method, Writable params,
+                     RequestTable::Receiver on_reply = {});
   /// Reads some of what has arrived, without waiting. `taker` needs no waking.
   void receive(const Mailbox* taker = nullptr);
   /// Why it ended, once it has.
@@ -51,7 +52,6 @@ class SharedSocket {
   friend class Connection;
 
   // These need `mutex_`.
-  std::uint64_t enqueue(std::string_view method, Writable params, RequestTable::Receiver on_reply);
   void poll_for_all(std::unique_lock<std::mutex>& lock);
   void distribute(Message&& news);
   void wake_all(const Mailbox* but);
@@ -63,7 +63,6 @@ class SharedSocket {
   mutable std::mutex mutex_;
   std::condition_variable changed_;
   bool is_polled_ = false;
-  std::uint64_t last_id_ = 0;
   RequestTable requests_;
   std::vector<Mailbox*> mailboxes_;
 };
@@ -85,9 +84,7 @@ class Connection {
     return socket_->call(method, params, deadline);
   }
   /// The reply will come from take().
-  std::uint64_t post(std::string_view method, Writable params) {
-    return socket_->post(mailbox_, method, params);
-  }
+  std::uint64_t post(std::string_view method, Writable params);
 
   /// With `by_taker` nobody is woken for this connection, because take() comes next anyway.
   void receive(bool by_taker = false) { socket_->receive(by_taker ? mailbox_.get() : nullptr); }

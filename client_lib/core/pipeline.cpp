@@ -1,24 +1,10 @@
 #include "client_lib/core/pipeline.hpp"
 
-#include <fmt/format.h>
-
 namespace hwd::detail {
 namespace {
 
 // Callbacks' calls go out in batches of this, so that the daemon works while the rest are made.
 constexpr std::size_t calls_worth_a_send = 32;
-
-/// Returns them on one line.
-JsonText checked_params(std::string_view text) try {
-  // The request around it counts towards the limit on depth.
-  const JsonDocument document(text, limits::json_depth - 1);
-  if (!document.root().is(JsonValue::Type::object)) {
-    throw Error(errors::invalid_params, "they must be a JSON object");
-  }
-  return from_json<JsonText>(document.root());
-} catch (const Error& error) {
-  throw Error(errors::invalid_params, fmt::format("in the parameters: {}", error.what()));
-}
 
 }  // namespace
 
@@ -28,26 +14,16 @@ Pipeline::Pipeline(EventLoop& loop, const ClientOptions& options)
       reconnects_(options.reconnect),
       requests_(std::bind_front(&Pipeline::hear, this)) {}
 
-std::uint64_t Pipeline::call(std::string_view method, std::string_view params, Done done,
-                             Deadline deadline, bool takes_over) {
-  const std::uint64_t id = ++last_id_;
-  RequestTable::Request request{std::string(method), {}, deadline, {}, takes_over};
-  request.on_reply = [this, takes_over, done = std::move(done)](Message&& reply) mutable {
+std::uint64_t Pipeline::call(std::string_view method, Writable params, Done done, Deadline deadline,
+                             bool takes_over) {
+  const std::lock_guard lock(mutex_);
+  if (closed_) return 0;
+  auto on_reply = [this, takes_over, done = std::move(done)](Message&& reply) mutable {
     if (!reply.error) pauses_.reset();
     UniqueFd socket = takes_over && !reply.error ? take_socket().release() : UniqueFd();
     due_.push_back({std::move(reply), std::exchange(done, {}), std::move(socket)});
   };
-  std::unique_lock lock(mutex_, std::defer_lock);
-  try {
-    request.line = request_line(id, method, checked_params(params));
-    lock.lock();
-    if (closed_) return 0;
-    requests_.add(id, std::move(request));
-  } catch (const Error& error) {
-    if (!lock) lock.lock();
-    if (closed_) return 0;
-    request.on_reply({.error = error});  // NOLINT(bugprone-use-after-move): add() has left it.
-  }
+  const std::uint64_t id = requests_.add(method, params, deadline, std::move(on_reply), takes_over);
   ++pending_;
   advance();
   return id;

@@ -16,7 +16,7 @@ class Pipeline final : public EventLoop::Task {
   Pipeline(EventLoop& loop, const ClientOptions& options);
 
   /// Returns the id for cancel().
-  std::uint64_t call(std::string_view method, std::string_view params, Done done, Deadline deadline,
+  std::uint64_t call(std::string_view method, Writable params, Done done, Deadline deadline,
                      bool takes_over = false);
   /// Fails a call without sending it.
   void refuse(const Error& error, Done done);
@@ -47,7 +47,6 @@ class Pipeline final : public EventLoop::Task {
   EventLoop& loop_;
   const std::string path_;
   const bool reconnects_;
-  std::atomic<std::uint64_t> last_id_ = 0;
   std::atomic<std::size_t> pending_ = 0;
 
   /// It is held while callbacks run, and is recursive because one may close the channel.

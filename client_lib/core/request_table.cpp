@@ -50,31 +50,39 @@ Message parse_message(std::string_view line) try {
   throw not_hwd_error();
 }
 
-}  // namespace
-
+/// An `id` of 0 makes a notification.
 std::string request_line(std::uint64_t id, std::string_view method, Writable params) {
   std::string line;
   rpc::append_request(line, id == 0 ? "" : std::to_string(id), method, params);
-  // The daemon's own refusal could not say which request it meant.
-  if (line.size() >= limits::line_bytes) {
-    throw limit_error(
-        fmt::format("the request takes {} bytes, and the limit is {}: send it in parts",
-                    line.size(), limits::line_bytes),
-        limits::line_bytes, errors::too_long);
-  }
   return line += '\n';
 }
 
-void RequestTable::add(std::uint64_t id, Request&& request) {
-  if (failure_) throw Error(*failure_);
-  const std::size_t size = request.line.size();
-  if (unsent_bytes_ + size > most_bytes_unsent) {
-    throw limit_error(fmt::format("{} bytes of calls wait on this channel already", unsent_bytes_),
-                      most_bytes_unsent);
-  }
+}  // namespace
+
+std::uint64_t RequestTable::add(std::string_view method, Writable params, Deadline deadline,
+                                Receiver on_reply, bool takes_over) {
+  const std::uint64_t id = ++last_id_;
+  std::string line = request_line(id, method, params);
+  const std::size_t size = line.size();
+  const auto entry = unsent_.emplace_hint(
+      unsent_.end(), id,
+      Entry{std::string(method), std::move(line), size, deadline, std::move(on_reply), takes_over});
+  deadlines_.emplace_hint(deadlines_.end(), deadline, id);
   unsent_bytes_ += size;
-  deadlines_.emplace_hint(deadlines_.end(), request.deadline, id);
-  unsent_.emplace_hint(unsent_.end(), id, Entry{std::move(request), size});
+  if (size > limits::line_bytes) {
+    // The daemon's own refusal could not say which request it meant.
+    const auto why =
+        fmt::format("the request takes {} bytes, and the limit is {}: send it in parts", size - 1,
+                    limits::line_bytes);
+    drop_unsent(entry, limit_error(why, limits::line_bytes, errors::too_long));
+  } else if (failure_) {
+    drop_unsent(entry, *failure_);
+  } else if (unsent_bytes_ > most_bytes_unsent) {
+    const auto why =
+        fmt::format("{} bytes of calls wait on this channel already", unsent_bytes_ - size);
+    drop_unsent(entry, limit_error(why, most_bytes_unsent));
+  }
+  return id;
 }
 
 void RequestTable::cancel(std::uint64_t id) {

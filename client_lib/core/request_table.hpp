@@ -37,17 +37,6 @@ class RequestTable {
   /// It is called from inside the table, so it may only put the message somewhere.
   using Receiver = std::function<void(Message&&)>;
 
-  struct Request {
-    std::string method;
-    /// The id is in it already.
-    std::string line;
-    Deadline deadline = Deadline::max();
-    /// It gets the reply, or the reason why there is none, exactly once.
-    Receiver on_reply;
-    /// If it succeeds, the socket carries raw bytes from then on, and the table ends.
-    bool takes_over = false;
-  };
-
   /// `on_news` gets the events, and the failure of the connection.
   explicit RequestTable(Receiver on_news) : on_news_(std::move(on_news)) {}
 
@@ -55,8 +44,10 @@ class RequestTable {
   void attach(int socket) { socket_ = socket; }
   bool is_attached() const { return socket_ >= 0; }
 
-  /// Ids must grow. Throws failure(), or Error(`limit`), and then leaves `request` as it was.
-  void add(std::uint64_t id, Request&& request);
+  /// Returns the request's id. `on_reply` gets the reply, or the reason why there is none, exactly
+  /// once. After a request that `takes_over` has succeeded, the socket carries raw bytes.
+  std::uint64_t add(std::string_view method, Writable params, Deadline deadline, Receiver on_reply,
+                    bool takes_over = false);
   /// Withdraws a request. One that has been sent still gets the daemon's reply.
   void cancel(std::uint64_t id);
 
@@ -82,8 +73,14 @@ class RequestTable {
   void reopen() { failure_.reset(); }
 
  private:
-  struct Entry : Request {
+  struct Entry {
+    std::string method;
+    /// It is emptied when it is sent.
+    std::string line;
     std::size_t size = 0;
+    Deadline deadline;
+    Receiver on_reply;
+    bool takes_over = false;
     bool is_withdrawn = false;
     /// Its time is up, and `deadline` is now the end of the wait for the withdrawal.
     bool is_overdue = false;
@@ -102,6 +99,7 @@ class RequestTable {
   int socket_ = -1;
   std::optional<Error> failure_;
 
+  std::uint64_t last_id_ = 0;
   Entries unsent_, sent_;
   std::size_t unsent_bytes_ = 0, sent_bytes_ = 0;
   std::set<std::pair<Deadline, std::uint64_t>> deadlines_;
@@ -113,8 +111,5 @@ class RequestTable {
   std::uint64_t half_sent_ = 0;
   bool needs_room_ = false;
 };
-
-/// With its newline. An `id` of 0 makes a notification. Throws Error(`too_long`).
-std::string request_line(std::uint64_t id, std::string_view method, Writable params);
 
 }  // namespace hwd::detail

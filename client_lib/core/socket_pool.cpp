@@ -115,15 +115,14 @@ void SocketPool::leave(const std::shared_ptr<PooledSocket>& pooled, const Share&
   const std::lock_guard lock(mutex_);
   if (!share.tag.empty()) {
     const Tagged claim{share.tag};
-    pooled->socket->post(nullptr, share.release_method,
-                         api::OnDevice<const Tagged>{share.device, claim});
+    pooled->socket->post(share.release_method, api::OnDevice<const Tagged>{share.device, claim});
   }
   for (const Topic& topic : topics_of(share)) {
     if (--pooled->topics.at(topic).shares > 0) continue;
     pooled->topics.erase(topic);
     api::Unsubscribe request{{topic.first}};
     if (!topic.second.empty()) request.events = {topic.second};
-    pooled->socket->post(nullptr, api::Unsubscribe::info.name, request);
+    pooled->socket->post(api::Unsubscribe::info.name, request);
   }
   if (!pooled->topics.empty()) return;
   std::erase(sockets_, pooled);
