@@ -116,7 +116,7 @@ def run_suite(suite: str, cases: list[str], settings: dict[str, str], qemu: list
     package = [str(SOURCE / "scripts/package"), "--build", settings["build"], "--output", str(out)]
     if suite in ARM_SUITES:
         # Their root is not the host's, so they see only what is put here.
-        for folder in ["tests/kernel/guest", "docs"]:
+        for folder in ["tests/kernel/guest", "tests/support", "docs"]:
             shutil.copytree(SOURCE / folder, out / "source" / folder)
         settings = {**settings, "source": "/out/source", "build": "/usr", "kernel": "/kernel"}
     settings = {**settings, "suite": suite, "cases": " ".join(cases),

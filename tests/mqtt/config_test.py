@@ -7,7 +7,7 @@ from fleet import FleetCase
 class Config(FleetCase):
     def check(self, **keys):
         self.configure(**keys)
-        return subprocess.run([*self.bridge.argv, "--check"], capture_output=True, text=True)
+        return subprocess.run([*self.bridge.command, "--check"], capture_output=True, text=True)
 
     def test_a_wrong_key_is_refused_with_its_cause_and_no_password(self):
         two_lines = self.folder / "two"

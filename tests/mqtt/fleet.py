@@ -8,9 +8,9 @@ import os
 import re
 import select
 import shutil
-import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -24,7 +24,10 @@ from paho.mqtt.properties import Properties
 
 import hwd
 
-PATIENCE_S = 30
+sys.path.append(str(Path(__file__).resolve().parents[1] / "support"))
+import testbed  # noqa: E402
+from testbed import PATIENCE_S, eventually  # noqa: E402
+
 PROGRAMS = Path(os.environ["HWD_PROGRAM"]).parent
 MOSQUITTO = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin")
 
@@ -45,33 +48,8 @@ driver = "sim"
 """
 
 
-def eventually(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never came true"
-        time.sleep(0.005)
-    return result
-
-
-class Program:
-    """Started and ended any number of times, with one log."""
-
-    def __init__(self, folder, name, *argv):
-        self.argv, self.log_file, self.process, self.env = argv, folder / f"{name}.log", None, {}
-
-    def start(self):
-        with open(self.log_file, "a") as log:
-            self.process = subprocess.Popen(self.argv, stdin=subprocess.DEVNULL, stdout=log,
-                                            stderr=log, env={**os.environ, **self.env})
-
-    def log(self):
-        return self.log_file.read_text(errors="replace")
-
-    def await_log(self, text, times=1):
-        try:
-            eventually(lambda: self.log().count(text) >= times)
-        except AssertionError:
-            raise AssertionError(f"never {text!r} in:\n{self.log()[-3000:]}") from None
+class Program(testbed.Program):
+    """One whose use of memory and time can be read, and which must log no surprise."""
 
     def memory_kib(self, field):
         """A field of its status in /proc."""
@@ -82,19 +60,13 @@ class Program:
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
-    def kill(self):
-        assert self.process.poll() is None, self.log()
-        self.process.kill()
-        self.process.wait()
-        self.process = None
+    def stop(self, *number):
+        super().stop(*number)
+        assert "unexpectedly" not in self.log(), self.log()
 
-    def stop(self):
-        """A sanitizer's finding shows as an unclean exit."""
-        process, self.process = self.process, None
-        if process:
-            process.send_signal(signal.SIGCONT)
-            process.terminate()
-            assert process.wait(PATIENCE_S) == 0 and "unexpectedly" not in self.log(), self.log()
+
+class Daemon(Program, testbed.Daemon):
+    pass
 
 
 def reserved_port(stack):
@@ -121,9 +93,7 @@ class Broker(Program):
             f"user {getpass.getuser()}\nper_listener_settings true\nset_tcp_nodelay true\n"
             f"max_queued_messages 0\nlistener {self.port} 127.0.0.1\nallow_anonymous true\n"
             f"listener {self.guarded_port} 127.0.0.1\n{self.guard}\n")
-        starts = self.log().count(" running") if self.log_file.exists() else 0
-        super().start()
-        self.await_log(" running", starts + 1)
+        self.start_until(" running")
 
 
 class Link:
@@ -281,8 +251,7 @@ class Board:
 
     def __init__(self, stack, folder, prefix="b"):
         self.folder, self.prefix, self.socket = folder, prefix, str(folder / "hwd.sock")
-        self.hwd = Program(folder, "hwd", PROGRAMS / "hwd", "--config", folder / "hwd.toml",
-                           "--socket", self.socket, "--state-dir", folder / "hwd")
+        self.hwd = Daemon(PROGRAMS / "hwd", folder, folder / "hwd")
         self.bridge = Program(folder, "bridge", PROGRAMS / "hwd-bridge", "--socket", self.socket,
                               "--config", folder / "bridge.toml", "--state-dir", folder / "bridge")
         stack.callback(self.hwd.stop)
@@ -290,10 +259,8 @@ class Board:
 
     def start_hwd(self, config=None):
         if config:
-            (self.folder / "hwd.toml").write_text(config)
-        starts = self.hwd.log().count("ready on") if self.hwd.log_file.exists() else 0
+            self.hwd.config.write_text(config)
         self.hwd.start()
-        self.hwd.await_log("ready on", starts + 1)
 
     def configure_bridge(self, **keys):
         lines = (f"{key} = {json.dumps(value, default=str)}\n"
@@ -301,9 +268,7 @@ class Board:
         (self.folder / "bridge.toml").write_text("[mqtt]\n" + "".join(lines))
 
     def start_bridge(self):
-        starts = self.bridge.log().count("is ready") if self.bridge.log_file.exists() else 0
-        self.bridge.start()
-        self.bridge.await_log("is ready", starts + 1)
+        self.bridge.start_until("is ready")
 
     def call(self, method, **params):
         with hwd.Client(self.socket, timeout=PATIENCE_S) as client:

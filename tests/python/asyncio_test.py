@@ -4,9 +4,9 @@ import asyncio
 import unittest
 
 import hwd
-from board import PATIENCE, Board
+from board import PATIENCE_S, Board
 
-LONG_MS = PATIENCE * 1000
+LONG_MS = PATIENCE_S * 1000
 
 
 class Asyncio(unittest.IsolatedAsyncioTestCase):
@@ -15,7 +15,7 @@ class Asyncio(unittest.IsolatedAsyncioTestCase):
         asyncio.get_running_loop().set_debug(False)
         self.board = Board(self)
         self.client = await self.enterAsyncContext(
-            hwd.AsyncClient(self.board.socket, timeout=PATIENCE))
+            hwd.AsyncClient(self.board.socket, timeout=PATIENCE_S))
         self.led = self.client.led("status")
         self.port = self.client.serial("meter")
 
@@ -29,7 +29,7 @@ class Asyncio(unittest.IsolatedAsyncioTestCase):
 
     async def test_calls_made_during_an_outage_keep_their_order(self):
         self.board.kill()
-        async with hwd.AsyncClient(self.board.socket, timeout=PATIENCE, reconnect=True) as client:
+        async with hwd.AsyncClient(self.board.socket, timeout=PATIENCE_S, reconnect=True) as client:
             led = client.led("status")
             calls = asyncio.gather(*(led.set("on", brightness=level) for level in range(1, 50)))
             await asyncio.sleep(0)
@@ -59,7 +59,7 @@ class Asyncio(unittest.IsolatedAsyncioTestCase):
     async def test_a_cancelled_read_loses_no_bytes(self):
         await self.port.open()
         self.board.send(b"abc")
-        async with asyncio.timeout(PATIENCE):
+        async with asyncio.timeout(PATIENCE_S):
             while (await self.port.status())["rx_bytes"] < 3:
                 pass
         # The daemon answers this one before it hears of the withdrawal.
@@ -101,7 +101,7 @@ class Asyncio(unittest.IsolatedAsyncioTestCase):
     async def test_a_stream_serves_asyncios_streams(self):
         reader, writer = await asyncio.open_unix_connection(sock=await self.port.stream())
         self.board.send(b"line\n")
-        self.assertEqual(await asyncio.wait_for(reader.readline(), PATIENCE), b"line\n")
+        self.assertEqual(await asyncio.wait_for(reader.readline(), PATIENCE_S), b"line\n")
         writer.close()
         await writer.wait_closed()
 

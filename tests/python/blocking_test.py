@@ -14,7 +14,7 @@ import unittest
 from concurrent.futures import ThreadPoolExecutor
 
 import hwd
-from board import PATIENCE, Board, eventually
+from board import PATIENCE_S, Board, eventually
 
 EVERY_BYTE = bytes(range(256))
 
@@ -31,7 +31,7 @@ class Case(unittest.TestCase):
         self.addCleanup(self.threads.shutdown)
 
     def connect(self, **options):
-        client = hwd.Client(self.board.socket, timeout=PATIENCE, **options)
+        client = hwd.Client(self.board.socket, timeout=PATIENCE_S, **options)
         self.addCleanup(client.close)
         return client
 
@@ -89,7 +89,7 @@ class Calls(Case):
             connecting = self.threads.submit(hwd.Client, path)
             with listener.accept()[0] as peer:
                 peer.sendall(b"220 ready\n")
-                self.assertRegex(str(connecting.exception(PATIENCE)), "does not speak")
+                self.assertRegex(str(connecting.exception(PATIENCE_S)), "does not speak")
 
     def test_a_late_reply_goes_to_nobody_else(self):
         self.board.freeze()
@@ -145,7 +145,7 @@ class Claims(Case):
             self.assertFalse(claim.wait(0))
             with self.assertLogs("hwd", "WARNING"):
                 self.client.revoke("status")
-                self.assertTrue(claim.wait(PATIENCE))
+                self.assertTrue(claim.wait(PATIENCE_S))
             self.assertRegex(str(claim.error), "claim on status has ended: an admin revoked it")
 
 
@@ -161,11 +161,11 @@ class Lines(Case):
     def test_claims_and_pulses_reach_an_input(self):
         with self.sense.subscribe("gpio.changed") as edges:
             with self.pump.claim(True) as claim:
-                self.assertTrue(edges.get(PATIENCE)["value"])
+                self.assertTrue(edges.get(PATIENCE_S)["value"])
                 claim.update(False)
-                self.assertFalse(edges.get(PATIENCE)["value"])
+                self.assertFalse(edges.get(PATIENCE_S)["value"])
             pulse = self.pump.pulse(3600_000)["claim"]
-            self.assertTrue(edges.get(PATIENCE)["value"])
+            self.assertTrue(edges.get(PATIENCE_S)["value"])
             self.assertFalse(self.pump.release(pulse)["value"])
         self.assertEqual(self.sense.reset()["count"], 2)
 
@@ -200,7 +200,7 @@ class Lines(Case):
 
     def test_off_does_not_overtake_an_earlier_on(self):
         async def on_and_off():
-            async with hwd.AsyncClient(self.board.socket, timeout=PATIENCE) as client:
+            async with hwd.AsyncClient(self.board.socket, timeout=PATIENCE_S) as client:
                 pump = client.gpio("pump")
                 await asyncio.gather(pump.set(True), pump.set(False))
         asyncio.run(on_and_off())
@@ -211,7 +211,7 @@ class Lines(Case):
         with pump.claim(True) as claim:
             self.board.kill()
             self.board.start()
-            self.assertTrue(claim.wait(PATIENCE))
+            self.assertTrue(claim.wait(PATIENCE_S))
             self.assertIsInstance(claim.error, hwd.NotFound)
             self.assertEqual(pump.get()["claims"], [])
 
@@ -223,15 +223,15 @@ class Ports(Case):
         self.board.send(EVERY_BYTE)
         received = b""
         while len(received) < 256:
-            received += self.port.read(PATIENCE * 1000, as_="hex").data
+            received += self.port.read(PATIENCE_S * 1000, as_="hex").data
         self.assertEqual(received, EVERY_BYTE)
         self.assertEqual(self.port.read(0).data, b"")
 
     def test_a_transaction_gives_its_reply_or_what_had_come(self):
-        asking = self.threads.submit(self.port.transact, "温?", b"\xff", PATIENCE * 1000)
+        asking = self.threads.submit(self.port.transact, "温?", b"\xff", PATIENCE_S * 1000)
         self.assertEqual(self.board.receive(4), "温?".encode())
         self.board.send(b"21\xff")
-        self.assertEqual(asking.result(PATIENCE).data, b"21\xff")
+        self.assertEqual(asking.result(PATIENCE_S).data, b"21\xff")
         with self.assertRaises(hwd.Timeout) as caught:
             self.port.transact("?", until="\n", timeout_ms=1)
         self.assertEqual(caught.exception.details.data, b"")
@@ -252,7 +252,7 @@ class Ports(Case):
     def test_nothing_is_written_under_a_lost_lock(self):
         with self.port.lock() as lock:
             self.client.revoke("meter")
-            self.assertTrue(lock.wait(PATIENCE))
+            self.assertTrue(lock.wait(PATIENCE_S))
             self.assertRaises(hwd.Cancelled, self.port.write, "unguarded")
             self.assertRaises(hwd.Cancelled, self.port.stream)
         with self.port.lock():
@@ -266,7 +266,7 @@ class Ports(Case):
                                 "port.write('b', drain=True)\n"
                                 "port.stream().sendall(b'c')", HWD_LOCK=f"{lock.token} other:1-2")
             self.assertEqual(self.board.receive(3), b"abc")
-            self.assertEqual(child.wait(PATIENCE), 0)
+            self.assertEqual(child.wait(PATIENCE_S), 0)
             self.assertEqual(self.port.status()["holder"]["pid"], os.getpid())
         late = self.script("try: hwd.Client().serial('meter').write('unguarded')\n"
                            "except hwd.Error as error: print(error.name)", HWD_LOCK=lock.token)
@@ -276,21 +276,21 @@ class Ports(Case):
         other = self.client.serial("meter")
         with self.port.lock():
             self.assertRaises(hwd.Busy, other.lock, wait_ms=1)
-            waiting = self.threads.submit(other.lock, PATIENCE * 1000)
-        self.assertTrue(waiting.result(PATIENCE).active)
+            waiting = self.threads.submit(other.lock, PATIENCE_S * 1000)
+        self.assertTrue(waiting.result(PATIENCE_S).active)
 
     def test_one_of_several_endings_is_matched(self):
         for endings in (["OK", "NO"], [b"\xff", "NO"]):
-            asking = self.threads.submit(self.port.transact, "?", endings, PATIENCE * 1000)
+            asking = self.threads.submit(self.port.transact, "?", endings, PATIENCE_S * 1000)
             self.assertEqual(self.board.receive(1), b"?")
             self.board.send(b"NO")
-            self.assertEqual(asking.result(PATIENCE)["matched"], 1)
+            self.assertEqual(asking.result(PATIENCE_S)["matched"], 1)
 
     def test_a_modbus_register_is_read(self):
-        asking = self.threads.submit(self.port.modbus, 1, 3, 0, timeout_ms=PATIENCE * 1000)
+        asking = self.threads.submit(self.port.modbus, 1, 3, 0, timeout_ms=PATIENCE_S * 1000)
         self.assertEqual(self.board.receive(8).hex(), "010300000001840a")
         self.board.send(bytes.fromhex("01030200017984"))
-        self.assertEqual(asking.result(PATIENCE)["values"], [1])
+        self.assertEqual(asking.result(PATIENCE_S)["values"], [1])
 
     def test_a_port_is_suspended_and_resumed(self):
         self.assertIn(self.port.suspend()["path"], self.board.config.read_text())
@@ -306,7 +306,7 @@ class Ports(Case):
             self.assertEqual(self.board.receive(5), b"after")
 
     def test_an_interrupted_call_is_withdrawn(self):
-        first = self.threads.submit(self.port.transact, "first", "\n", PATIENCE * 1000)
+        first = self.threads.submit(self.port.transact, "first", "\n", PATIENCE_S * 1000)
         self.assertEqual(self.board.receive(5), b"first")
         child = self.script("import signal\n"
                             "def once(*_):\n"
@@ -323,7 +323,7 @@ class Ports(Case):
                    or select.select([child.stdout], [], [], 0)[0])
         self.assertEqual(child.stdout.readline(), "True\n")
         self.board.send(b"\n")
-        self.assertEqual(first.result(PATIENCE).data, b"\n")
+        self.assertEqual(first.result(PATIENCE_S).data, b"\n")
         self.assertEqual(self.board.receive(5), b"later")
 
 
@@ -338,7 +338,7 @@ class Events(Case):
             self.assertEqual((event.name, event.device, event["state"]),
                              ("led.changed", "status", "on"))
             rest = self.threads.submit(list, changes)
-        self.assertEqual(rest.result(PATIENCE), [])
+        self.assertEqual(rest.result(PATIENCE_S), [])
         self.assertRaises(hwd.InvalidParams, self.client.subscribe, "led.chagned")
 
     def test_a_reader_that_stalls_is_told_what_it_missed(self):
@@ -349,7 +349,7 @@ class Events(Case):
                 port.write(b"".join(lines[start:start + 250]), drain=True)
             received = lost = 0
             while received + lost < 8 * len(lines):
-                event = events.get(PATIENCE)
+                event = events.get(PATIENCE_S)
                 lost += event.get("lost", 0)
                 self.assertEqual(event["offset"], received + lost)
                 received += len(event.data)
@@ -367,7 +367,7 @@ class Messages(Case):
             eventually(lambda: text in [each["text"] for each in terminal.inbox()["messages"]])
 
     def expect(self, messages, *texts):
-        self.assertEqual(tuple(messages.get(PATIENCE)["text"] for _ in texts), texts)
+        self.assertEqual(tuple(messages.get(PATIENCE_S)["text"] for _ in texts), texts)
         self.assertRaises(hwd.Timeout, messages.get, 0.05)
 
     def test_those_that_left_the_inbox_unread_still_come_once_and_in_order(self):
@@ -393,7 +393,7 @@ class Restarts(Case):
         with self.led.claim("on") as claim, self.led.subscribe() as events:
             self.led.set("blink")
             self.board.stop()
-            self.assertTrue(claim.wait(PATIENCE))
+            self.assertTrue(claim.wait(PATIENCE_S))
             self.assertEqual(next(events)["base"]["state"], "blink")
             self.assertRaises(hwd.Disconnected, list, events)
             self.board.start()
@@ -405,17 +405,17 @@ class Restarts(Case):
         with led.claim("on", 30) as claim, port.subscribe("serial.data") as data, \
                 port.lock() as lock:
             self.board.kill()
-            self.assertTrue(lock.wait(PATIENCE))
+            self.assertTrue(lock.wait(PATIENCE_S))
             claim.update("on", brightness=3)
             self.assertRaises(hwd.Disconnected, led.get, timeout=0.001)
             waiting = self.threads.submit(client.info)
             self.board.start()
-            self.assertEqual(waiting.result(PATIENCE)["version"], hwd.__version__)
+            self.assertEqual(waiting.result(PATIENCE_S)["version"], hwd.__version__)
             eventually(lambda: self.connect().serial("meter").status()["open"])
             self.board.send(b"x")
 
-            self.assertEqual(data.get(PATIENCE).name, "client.reconnected")
-            self.assertEqual(data.get(PATIENCE).data, b"x")
+            self.assertEqual(data.get(PATIENCE_S).name, "client.reconnected")
+            self.assertEqual(data.get(PATIENCE_S).data, b"x")
             restored = eventually(lambda: led.get()["claims"])[0]
             self.assertEqual((restored["priority"], restored["brightness"]), (30, 3))
             self.assertRaises(hwd.Cancelled, port.write, "unguarded")
@@ -431,7 +431,7 @@ class Restarts(Case):
 
         arrive("old")
         with terminal.messages() as new, terminal.messages(after=0) as everything:
-            self.assertEqual(everything.get(PATIENCE)["text"], "old")
+            self.assertEqual(everything.get(PATIENCE_S)["text"], "old")
             arrive("一")
             self.board.stop()
             self.board.start()
@@ -439,5 +439,5 @@ class Restarts(Case):
                                    for each in self.connect().devices()["devices"]))
             arrive("二")
             for messages in (new, everything):
-                self.assertEqual([messages.get(PATIENCE)["text"] for _ in "12"], ["一", "二"])
+                self.assertEqual([messages.get(PATIENCE_S)["text"] for _ in "12"], ["一", "二"])
                 self.assertRaises(hwd.Timeout, messages.get, 0.05)

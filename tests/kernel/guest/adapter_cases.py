@@ -7,7 +7,7 @@ from pathlib import Path
 
 import adapters
 from adapters import BAD_FRAME, BAD_PARITY, BREAK, OVERRUN, Adapter, Ft232
-from harness import PATIENCE_S, Daemon, contains, equal, eventually, load_module, read, serve
+from harness import PATIENCE_S, Daemon, contains, equal, eventually, load_module, serve
 
 background = ThreadPoolExecutor()
 set_up = adapters.load_drivers
@@ -25,7 +25,7 @@ def case_a_modem_with_no_line_settings_works_at_any_rate():
     modem.send_packet(b"OK\r")
     equal(client.read_port("usb", 3), b"OK\r")
     daemon.stop()
-    equal(read(daemon.log).count("has no line settings"), 1)
+    equal(daemon.log().count("has no line settings"), 1)
 
 
 def case_a_gadget_port_talks_to_an_acm_port():
@@ -40,9 +40,9 @@ def case_a_gadget_port_talks_to_an_acm_port():
         client.call("serial.write", sender, hex=bytes(range(250)).hex(), drain=True)
         equal(client.read_port(receiver, 250), bytes(range(250)))
     daemon.stop()
-    contains(read(daemon.log), "/dev/ttyGS0 has no line settings",
+    contains(daemon.log(), "/dev/ttyGS0 has no line settings",
              "cdc_acm driver is known to ignore RTS/CTS")
-    equal(read(daemon.log).count("has no line settings"), 1)
+    equal(daemon.log().count("has no line settings"), 1)
 
 
 def case_flow_control_that_a_ch341_ignores_is_logged():

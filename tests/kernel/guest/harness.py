@@ -1,18 +1,18 @@
-"""What every case uses: checks, waiting, the daemon, and a client."""
+"""What the cases add to the shared test bed: checks, and things that last until a case ends."""
 
 import contextlib
 import itertools
-import json
 import os
-import signal
-import socket
 import subprocess
-import time
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-PATIENCE_S = 60
+sys.path.append(str(Path(__file__).resolve().parents[2] / "support"))
+import testbed  # noqa: E402
+from testbed import PATIENCE_S, eventually_equal as eventually  # noqa: E402
+
 BIN = Path(os.environ["build"]) / "bin"
 
 # Both are emptied after each case. Explanations are printed if it fails.
@@ -27,13 +27,6 @@ def equal(actual: Any, expected: Any) -> None:
 def contains(whole: Any, *parts: Any) -> None:
     for part in parts:
         assert part in whole, f"{part!r} is not in {whole!r}"
-
-
-def eventually(look: Callable[[], Any], expected: Any = True) -> None:
-    deadline = time.monotonic() + PATIENCE_S
-    while (seen := look()) != expected:
-        assert time.monotonic() < deadline, f"still {seen!r}, not {expected!r}"
-        time.sleep(0.03)
 
 
 def run(*command: Any, status: int = 0) -> str:
@@ -80,52 +73,17 @@ def second_node(path: Path | str, device: Path | str) -> None:
     cleanups.callback(os.unlink, path)
 
 
-class Client:
-    """A connection; `client.call("led.set", "status", state="on")` returns the result."""
+class Client(testbed.Client):
+    """A connection that lasts until the case ends."""
 
     def __init__(self, path: Path | str) -> None:
-        self.socket = socket.socket(socket.AF_UNIX)
-        self.socket.settimeout(PATIENCE_S)
-        self.socket.connect(str(path))
-        self.lines = self.socket.makefile("rb")
-        self.events: list[dict] = []
+        super().__init__(path)
         cleanups.callback(self.close)
 
-    def close(self) -> None:
-        self.lines.close()
-        self.socket.close()
-
-    def exchange(self, method: str, device: str | None, params: dict) -> dict:
-        params = {"device": device, **params} if device else params
-        request = {"jsonrpc": "2.0", "id": 1, "method": method, "params": params}
-        self.socket.sendall(json.dumps(request).encode() + b"\n")
-        while "id" not in (message := json.loads(self.lines.readline())):
-            self.events.append(message)
-        return message
-
-    def call(self, method: str, device: str | None = None, **params: Any) -> dict:
-        reply = self.exchange(method, device, params)
-        assert "result" in reply, f"{method} failed: {reply}"
-        return reply["result"]
-
-    def refusal(self, method: str, device: str, **params: Any) -> str:
+    def refusal(self, method: str, device: str | None = None, **params: Any) -> str:
         """The error as "name: message"."""
-        reply = self.exchange(method, device, params)
-        assert "error" in reply, f"{method} succeeded: {reply}"
-        return f"{reply['error']['data']['name']}: {reply['error']['message']}"
-
-    def event(self, name: str) -> dict:
-        while True:
-            message = self.events.pop(0) if self.events else json.loads(self.lines.readline())
-            if message["method"] == name:
-                return message["params"]
-
-    def state(self, device: str) -> dict:
-        return next(each for each in self.call("hwd.devices")["devices"] if each["name"] == device)
-
-    def await_online(self, *devices: str) -> None:
-        for device in devices:
-            eventually(lambda: self.state(device).get("reason", "online"), "online")
+        error = super().refusal(method, device, **params)
+        return f"{error['data']['name']}: {error['message']}"
 
     def await_offline(self, device: str, *parts_of_reason: str) -> None:
         eventually(lambda: all(part in self.state(device).get("reason", "")
@@ -146,45 +104,26 @@ class Client:
         return data
 
 
-class Daemon:
+class Daemon(testbed.Daemon):
     """The built hwd, started without systemd; `client` is connected to it."""
 
     numbers = itertools.count()
 
     def __init__(self, config: str, state: str | None = None) -> None:
-        self.dir = Path(f"/run/case{next(self.numbers)}")
-        self.dir.mkdir()
-        self.state = state or self.dir / "state"
-        self.socket, self.log = self.dir / "hwd.sock", self.dir / "log"
-        (self.dir / "hwd.toml").write_text(config)
-        explanations.append(self.log.read_text)
+        folder = Path(f"/run/case{next(self.numbers)}")
+        folder.mkdir()
+        super().__init__(BIN / "hwd", folder, state)
+        self.config.write_text(config)
+        explanations.append(self.log)
         self.start()
 
     def start(self) -> None:
-        with self.log.open("w") as log:
-            self.process = subprocess.Popen(
-                [BIN / "hwd", "--config", self.dir / "hwd.toml", "--socket", self.socket,
-                 "--state-dir", self.state], stderr=log)
-        cleanups.callback(self.stop_if_running)
-        eventually(lambda: "ready on" in read(self.log) or self.process.poll() is not None)
+        cleanups.callback(self.stop)
+        super().start()
         self.client = self.connect()
 
     def connect(self) -> Client:
         return Client(self.socket)
-
-    def stop(self, number: int = signal.SIGTERM) -> None:
-        self.process.send_signal(number)
-        try:
-            equal(self.process.wait(PATIENCE_S), 0 if number == signal.SIGTERM else -number)
-        finally:
-            self.process.kill()
-
-    def await_log(self, text: str) -> None:
-        eventually(lambda: text in read(self.log))
-
-    def stop_if_running(self) -> None:
-        if self.process.returncode is None:
-            self.stop()
 
 
 def serve(config: str, *online: str) -> Client:

@@ -271,7 +271,7 @@ def case_sysfs_restores_the_rest_after_a_refused_setting():
     Path("/sys/module/boardled/parameters/refuse").write_text("1")
     daemon.stop()
     equal((trigger_of(led), read(led / "repeat")), ("pattern", "5"))
-    contains(read(daemon.log), "hw_pattern '9 100 0 200' was not restored")
+    contains(daemon.log(), "hw_pattern '9 100 0 200' was not restored")
 
 
 def case_sysfs_triggers_come_back_at_full_brightness():

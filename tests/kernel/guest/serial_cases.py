@@ -99,8 +99,8 @@ def case_parity_that_a_driver_is_known_to_ignore_is_logged():
     for frame in ("8M1", "8O1", "8M1", "8S1"):
         daemon.client.call("serial.configure", "uart", format=frame)
     daemon.await_log("imx-uart driver is known to send space parity as even")
-    equal(read(daemon.log).count("is known to"), 2)
-    contains(read(daemon.log), "send mark parity as odd")
+    equal(daemon.log().count("is known to"), 2)
+    contains(daemon.log(), "send mark parity as odd")
 
 
 def case_dtr_and_rts_reach_the_chip():
