@@ -25,12 +25,21 @@ struct Envelope {
   std::string fault;
 };
 
+std::string fault_of(const JsonValue& member) {
+  if (member.key == "id") return "'id' must be a number or a string";
+  const std::string hint = did_you_mean(member.key, {"jsonrpc", "method", "params", "id"});
+  return fmt::format("a request has no member '{}'{}", excerpt(member.key),
+                     hint.empty() ? "; parameters go inside 'params'" : hint);
+}
+
 Envelope open_envelope(const JsonValue& message) {
   if (!message.is(Type::object)) {
     return {.id = "null", .fault = "a request is an object with jsonrpc, method, params and id"};
   }
   Envelope envelope;
   bool has_version = false;
+  const JsonValue* id = nullptr;
+  const JsonValue* misfit = nullptr;
   for (const JsonValue& member : message) {
     if (member.key == "jsonrpc") {
       has_version = member.is(Type::string) && member.text == "2.0";
@@ -40,18 +49,16 @@ Envelope open_envelope(const JsonValue& message) {
       // Some libraries send [] or null for no parameters.
       const bool is_none = member.is(Type::null) || (member.is(Type::array) && member.size == 0);
       envelope.params = is_none ? &no_params : &member;
-    } else if (member.key != "id") {
-      const std::string hint = did_you_mean(member.key, {"jsonrpc", "method", "params", "id"});
-      envelope.fault = fmt::format("a request has no member '{}'{}", excerpt(member.key),
-                                   hint.empty() ? "; parameters go inside 'params'" : hint);
-    } else if (member.is(Type::string)) {
-      envelope.id = json_text(member.text);
-    } else if (member.is(Type::number) || member.is(Type::null)) {
-      envelope.id = member.text;
+    } else if (member.key == "id" &&
+               (member.is(Type::string) || member.is(Type::number) || member.is(Type::null))) {
+      id = &member;
     } else {
-      envelope.fault = "'id' must be a number or a string";
+      misfit = &member;
     }
   }
+  // Text is made only after the loop, since a line can hold a hundred thousand members.
+  if (id) envelope.id = id->is(Type::string) ? json_text(id->text) : std::string(id->text);
+  if (misfit) envelope.fault = fault_of(*misfit);
   if (envelope.fault.empty()) {
     if (!has_version) {
       envelope.fault = R"(a request needs "jsonrpc":"2.0")";

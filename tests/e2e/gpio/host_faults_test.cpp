@@ -89,15 +89,17 @@ TEST_CASE("a long line is parsed off the loop and keeps its place among the requ
   Daemon daemon(wired());
   Wire client(daemon);
   const pid_t pid = daemon.process().pid();
-  std::string numbers;
-  for (int i = 0; i < 200'000; ++i) numbers += "1,";
-  const std::string huge =
-      R"({"jsonrpc":"2.0","id":1,"method":"gpio.get","params":{"device":"in","list":[)" + numbers +
-      "1]}}\n";
+  const auto [start, item, end, complaint] = GENERATE(
+      std::tuple(R"({"jsonrpc":"2.0","id":1,"method":"gpio.get","params":{"device":"in","list":[)",
+                 "1,", "1]}}\n", "unknown parameter 'list'"),
+      std::tuple("{", R"("methd":[1,1,1,1],)", "\"id\":1}\n", "did you mean 'method'"));
+  std::string huge = start;
+  while (huge.size() < 400'000) huge += item;
+  huge += end;
   const auto all_before = processor_time(pid), loop_before = loop_time(pid);
   for (int round = 0; round < 200 && processor_time(pid) - all_before < 400ms; ++round) {
     client.send_raw(huge + dump_json(request_for("hwd.info", Json::object(), 2)) + '\n');
-    REQUIRE(client.next_message()["error"]["data"]["parameter"] == "list");
+    REQUIRE_THAT(client.next_message()["error"]["message"].get<std::string>(), contains(complaint));
     REQUIRE(client.next_message()["id"] == 2);
   }
   CHECK(loop_time(pid) - loop_before < (processor_time(pid) - all_before) / 2);

@@ -112,3 +112,16 @@ TEST_CASE("a service module whose kind is gpio is still a service") {
   CHECK(client.call("gpio.add", {{"device", "implied"}})["count"] == 8);
   CHECK(line(client, "in")["value"] == false);
 }
+
+TEST_CASE("a service module keeps a name that a shipped driver has taken since") {
+  Daemon daemon;
+  std::string source = read_file(source_dir() / "examples/modules/counter.c");
+  source.replace(source.find("\"counter.memory\""), 16, "\"gpio.chip\"");
+  write_file(daemon.dir / "module.c", source);
+  build_module(daemon.dir / "module.c", daemon.dir / "gpio.chip.default.so");
+  daemon.arguments = {"--hal-path", daemon.dir.path()};
+  daemon.start(wired() + "[gpio.mine]\ndriver = 'chip'\n");
+  Wire client(daemon);
+  CHECK(client.call("gpio.add", {{"device", "mine"}})["count"] == 1);
+  CHECK(line(client, "in")["value"] == false);
+}

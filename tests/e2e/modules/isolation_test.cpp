@@ -169,3 +169,16 @@ TEST_CASE("of 48 ports, one whose open stalls holds up no other") {
   gate.open();
   CHECK(client.await_online("first")["online"] == true);
 }
+
+TEST_CASE("a service's parameters are checked however many values they hold") {
+  Board board;
+  board.install("tests/e2e/modules/gated.c", "puppet.gated.default.so");
+  board.start(Gate(board.dir / "gate").entry("puppet.p"));
+  Wire client(board);
+  client.await_online("p");
+  const Error error =
+      client.refusal("puppet.reply", {{"device", "p"}, {"json", std::vector<int>(5000)}});
+  CHECK(error.name() == "invalid_params");
+  CHECK_THAT(error.what(), contains("'json' must be a string"));
+  CHECK(state_of(client, "p")["online"] == true);
+}
