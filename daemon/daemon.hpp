@@ -36,11 +36,11 @@ class Daemon {
   Context context_;
   Supervisor supervisor_;
   std::optional<Listener> listener_;
-  // Before the registry, since devices refer to clients.
+  // The server must outlive the registry, since devices refer to clients.
   std::optional<Server> server_;
   Registry registry_;
 
-  /// Starting, reloading or stopping.
+  /// Whether it is starting, reloading or stopping.
   bool busy_ = true;
   bool stopping_ = false;
   bool reload_wanted_ = false;

@@ -29,7 +29,7 @@ class FairQueue {
   }
 
   bool has(Owner owner) const { return items_.contains(owner); }
-  /// Out of turn. The owner must have an item.
+  /// Serves this owner out of turn. It must have an item.
   Item pop_of(Owner owner) {
     rotation_.splice(rotation_.begin(), rotation_, std::ranges::find(rotation_, owner));
     return pop_next();

@@ -15,7 +15,7 @@
 namespace hwd {
 namespace {
 
-// Hashed, since systemd restricts the length and the characters of a name.
+// The name is hashed, since systemd restricts the length and the characters of a name.
 std::string stored_name(const std::string& scope, std::string_view name) {
   return fmt::format("{}{:x}", scope, stable_hash(name));
 }
@@ -86,7 +86,7 @@ UniqueFd FdStore::take(const std::string& scope, std::string_view name) {
 
 template <class Predicate>
 void FdStore::forget_if(Predicate is_unwanted) {
-  // Closed after the lock is released, since the last close of a tty can block.
+  // They are closed after the lock is released, since the last close of a tty can block.
   std::vector<UniqueFd> unwanted;
   const std::lock_guard lock(mutex_);
   for (auto next = stored_.begin(); next != stored_.end();) {

@@ -43,7 +43,7 @@ class FdStore {
   struct Entry {
     /// Our copy, if it was inherited and not yet taken.
     UniqueFd inherited;
-    /// Set by keep(), unless it is a device.
+    /// keep() sets it, unless the descriptor is a device's.
     std::optional<std::pair<dev_t, ino_t>> inode;
   };
 

@@ -105,7 +105,7 @@ class Writer {
   bool writing_ = false;
 };
 
-// Never destroyed: a module's thread may log while the process exits.
+// It is never destroyed, since a module's thread may log while the process exits.
 Writer& writer() {
   static auto* const instance = new Writer;
   return *instance;

@@ -4,7 +4,7 @@
 #include <functional>
 #include <memory>
 
-// Asio, behind three small classes so that only one source file pays for its headers.
+// Asio is kept behind three small classes, so that only one source file pays for its headers.
 //
 // Everything in a service runs on the loop's thread unless it says otherwise. No callback runs
 // inside the call that registered it, or after its Timer or FdWatch is destroyed, so an owner may
@@ -49,7 +49,7 @@ class Timer {
   void after(Clock::duration delay, Callback callback) {
     at(Clock::now() + delay, std::move(callback));
   }
-  /// After other ready work, without the cost of a kernel timer.
+  /// Calls back after other ready work, without the cost of a kernel timer.
   void soon(Callback callback);
   void cancel();
   bool pending() const;

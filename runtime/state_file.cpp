@@ -25,7 +25,7 @@ void keep_aside(const std::filesystem::path& path, const char* why) {
   log::warning("{} is damaged ({}); it is kept as {}", path.string(), why, aside);
 }
 
-/// Empty if there is none. Throws Error for a file that must be left alone.
+/// Returns nothing if there is no file. Throws Error for a file that must be left alone.
 std::string read_state(const std::filesystem::path& path, int newest_version,
                        const std::function<void(const std::string&)>& check) {
   std::ifstream file(path);

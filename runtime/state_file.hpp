@@ -36,9 +36,9 @@ class StateFile {
       loaded(stored_.empty() ? std::nullopt : std::optional(parse(stored_)));
     });
   }
-  /// Whether one was loaded, or is to be written.
+  /// Whether a state was loaded, or is to be written.
   bool has_state() const { return is_behind_ || writing_ || !stored_.empty(); }
-  /// The state may have changed.
+  /// Call it when the state may have changed.
   void save();
   /// Writes now, however lately it did. `stored` hears whether the state is on the disk.
   void commit(Done stored);

@@ -28,7 +28,7 @@ bool is_present() { return !variable("NOTIFY_SOCKET").empty(); }
 void notify(std::string_view assignments, std::optional<int> fd) {
   static const std::string path = variable("NOTIFY_SOCKET");
   if (path.empty()) return;
-  // Not connected, since systemd binds a new socket when it executes itself again.
+  // The socket is not connected, since systemd binds a new socket when it executes itself again.
   static const int sender = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 
   sockaddr_un address{AF_UNIX, {}};

@@ -69,7 +69,7 @@ struct Worker::State : std::enable_shared_from_this<State> {
 
   std::mutex mutex;
   std::condition_variable changed;
-  /// Null once the Worker is gone.
+  /// It is null once the Worker is gone.
   Loop* loop = nullptr;
   bool abandoned = false;
   bool is_kept = false;
@@ -77,7 +77,7 @@ struct Worker::State : std::enable_shared_from_this<State> {
   /// The running job keeps its place until it ends.
   std::deque<Callback> jobs;
 
-  /// Touched by the loop's thread alone, so that what a `done` holds is destroyed there.
+  /// Only the loop's thread touches these, so that what a `done` holds is destroyed there.
   std::deque<Done> waiting;
   std::thread thread;
 };

@@ -18,7 +18,7 @@ class Arbiter {
  public:
   const Value& shown() const { return claims_.empty() ? base_ : claims_.front().value; }
   const Value& base() const { return base_; }
-  /// Strongest first.
+  /// The strongest claim comes first.
   const std::vector<ClaimFor<Value>>& claims() const { return claims_; }
 
   void set_base(const Value& value) { base_ = value; }

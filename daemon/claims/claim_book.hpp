@@ -60,7 +60,7 @@ class ClaimBook {
       expiry_timer_.cancel();
     }
     if (!std::exchange(changed_, false)) return false;
-    // Those that expired or were replaced.
+    // The claims that expired or were replaced leave the table here.
     std::erase_if(holds_, [this](const auto& hold) { return !arbiter_.find(hold.first); });
     return true;
   }
@@ -89,7 +89,7 @@ class ClaimBook {
   Context& context_;
   Device& device_;
   Arbiter<Value> arbiter_;
-  /// By claim.
+  /// The key is the claim's id.
   std::map<std::uint64_t, HoldTable::Guard> holds_;
   bool changed_ = false;
   Timer expiry_timer_;

@@ -11,7 +11,7 @@ namespace hwd::daemon {
 
 /// A claim, without what it asks for.
 struct ClaimTerms {
-  /// A later claim has a larger one.
+  /// A later claim has a larger id.
   std::uint64_t id = 0;
   int priority = 0;
   Credentials peer;
@@ -26,7 +26,8 @@ struct ClaimTerms {
   /// Its connection was to an earlier daemon; it keeps the place until its program is back.
   bool inherited = false;
 
-  /// Those of a new claim on `device`. Throws Error(`denied`) for a priority above the caller's.
+  /// Makes the terms of a new claim on `device`. Throws Error(`denied`) for a priority above the
+  /// caller's.
   static ClaimTerms granted(const Device& device, const Request& request,
                             const api::WantedClaim& wanted, Clock::time_point now);
   /// Makes new claims' ids larger than this one's.
@@ -40,7 +41,7 @@ struct ClaimTerms {
 
 using ClaimIds = std::vector<std::uint64_t>;
 
-/// Those of `claims` on `device` that a request to release means. Throws Error if it names one that
+/// Picks the `claims` that a request to release means. Throws Error if it names one that
 /// is not there, or not the caller's to end.
 ClaimIds claims_meant(const Device& device, const Request& request, const api::ClaimChoice& choice,
                       const std::vector<const ClaimTerms*>& claims);

@@ -12,15 +12,15 @@ struct Kind {
   /// Reads one device's table.
   using Planning = std::function<void(Section& section, Planner& planner)>;
 
-  /// Null for the kind that stands for all others: those of service modules.
+  /// It is null for the one entry that stands for the kinds of all service modules.
   const api::Interface* interface = nullptr;
   /// Begins a config. It reads the tables at the root that all devices of the kind share.
   Planning (*begin)(Section& root) = nullptr;
-  /// Optional: its parameters of `hwd.subscribe`. See EventOptions.
+  /// Lists the kind's parameters of `hwd.subscribe`, if it has any. See EventOptions.
   std::any (*event_options)(FieldList& f) = nullptr;
 };
 
-/// Defined in daemon/kinds.cpp.
+/// It is defined in daemon/kinds.cpp.
 std::span<const Kind> kinds();
 
 }  // namespace hwd::daemon

@@ -15,7 +15,7 @@ namespace {
 
 void read_options(Section& section, const Planner::Shared& shared, DriverConfig& config) {
   const Fields fields = declared_fields(config.module.info->config);
-  // Unknown keys first: a misspelt key explains a missing one.
+  // Unknown keys are refused first, since a misspelt key explains a missing one.
   for (const Field& field : fields) section.allow(field.name);
   section.refuse_unknown_keys();
 

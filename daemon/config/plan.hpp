@@ -19,7 +19,7 @@ namespace hwd::daemon {
 struct DevicePlan {
   // The kind's planning function sets these.
 
-  /// As in `hwd.devices`.
+  /// The driver's name, as `hwd.devices` shows it.
   std::string driver;
   /// Makes the device, on the loop. It must own all that it needs.
   std::function<std::unique_ptr<Device>(Context&)> create;
@@ -33,7 +33,7 @@ struct DevicePlan {
 
   std::string name;
   std::string kind;
-  /// A service sets its own.
+  /// A service's planning function sets this one itself.
   const api::Interface* interface = nullptr;
   Access access;
   std::vector<DriverConfig> modules;
@@ -48,7 +48,7 @@ struct DevicePlan {
   std::set<std::string> hardware;
   /// Its table, without the rights.
   std::string settings;
-  /// Equal in two plans if the running device can stay.
+  /// It is equal in two plans if the running device can stay.
   std::string fingerprint;
 };
 

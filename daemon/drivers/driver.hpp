@@ -36,7 +36,7 @@ class Driver {
     std::function<void(const std::string& reason)> failed;
     /// Optional. In stand-by, the device's `path` exists; if it does not, `failed` is called.
     Callback present;
-    /// Optional; see Instance.
+    /// Optional. It receives what the module emits, on any thread.
     Instance::EventSink events;
   };
 
@@ -51,7 +51,7 @@ class Driver {
   void open();
   /// Closes it after the queued jobs, and leaves it closed. No hook is called for that.
   void close(bool handover, Callback closed = {});
-  /// close(), but goes on reporting whether the device is there.
+  /// Closes it too, but goes on reporting whether the device is there.
   void stand_by();
   /// Tries again now, if it is waiting to.
   void retry() { on_hint(); }
@@ -61,7 +61,7 @@ class Driver {
   void fail(const std::string& reason);
 
   bool is_open() const { return state_ == State::open; }
-  /// Only while open, and only for what never blocks.
+  /// Use it only while the device is open, and only for what never blocks.
   Instance& instance() const { return *instance_; }
   const DriverConfig& config() const { return config_; }
 

@@ -18,7 +18,7 @@ struct DriverConfig {
   hal::Module module;
   std::string load_error;
   std::vector<std::filesystem::path> tried;
-  /// In the form of hwd_host.config.
+  /// The values are in the form that hwd_host.config returns.
   std::map<std::string, std::string> options;
 
   /// The FdStore scope of the module's descriptors.

@@ -119,7 +119,7 @@ bool Hotplug::Interest::follow(const fs::path& path) {
 }
 
 bool Hotplug::Interest::watch_entry(const fs::path& directory, const std::string& name) {
-  // Only where the path ends for now does a change matter, and a busy /tmp must not wake us.
+  // Folders on the way are not watched, so that a busy /tmp does not wake the daemon.
   std::error_code error;
   const fs::path path = directory / name;
   const fs::file_status status = fs::symlink_status(path, error);

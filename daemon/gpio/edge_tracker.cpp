@@ -16,7 +16,7 @@ constexpr std::chrono::milliseconds latest_edge{100};
 
 void EdgeTracker::on_edge(bool value, std::uint32_t sequence, Clock::time_point time,
                           std::vector<LevelChange>& changes) {
-  // The numbers wrap, and so does this. A step back is a new numbering.
+  // The numbers wrap around, and so does the subtraction. A step back starts a new numbering.
   const auto gap = static_cast<std::int32_t>(sequence_ ? sequence - *sequence_ - 1 : 0);
   std::uint64_t lost = std::max(gap, 0);
   sequence_ = sequence;
@@ -26,7 +26,7 @@ void EdgeTracker::on_edge(bool value, std::uint32_t sequence, Clock::time_point 
     if (accounted_until && time <= *accounted_until) return;
     accounted_until_ = time + longest_unseen_pulse;
   }
-  // To the same value, an odd number of edges came in between; to the other, an even one.
+  // An odd number of edges lies between two equal values, and an even number between others.
   if (repeats != (lost % 2 == 1)) ++lost;
   if (repeats) changes.push_back({!value, time, std::exchange(lost, 0)});
   changes.push_back({value, time, lost});

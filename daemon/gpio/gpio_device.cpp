@@ -5,7 +5,7 @@
 namespace hwd::daemon {
 namespace {
 
-// A meter never rests, so this is its rate of writes for years.
+// A meter that never rests is saved at this interval for years, which the flash must bear.
 constexpr std::chrono::minutes longest_pause_between_writes{10};
 
 struct StoredCount : FileVersion {

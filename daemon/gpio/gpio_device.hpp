@@ -64,13 +64,13 @@ class GpioDevice : public Device {
   virtual void prepare_to_stop(Stop how, Callback ready) = 0;
   /// Acts on what has happened, or on a new config.
   virtual void catch_up() = 0;
-  /// Each adds its own part.
+  /// Inputs and outputs each add their own part.
   virtual void describe(api::GpioReport& report) const;
   virtual void describe(GpioSnapshot& snapshot) const = 0;
 
   /// Counts and announces a change. Follow it with remember().
   void record(const LevelChange& change, std::optional<api::GpioCause> cause = {});
-  /// The same for the value that the line has now, if that is a change. The first is none.
+  /// Records the line's present value if it differs from the last. The first value is no change.
   void record_value(bool value, std::optional<api::GpioCause> cause = {});
   /// Reports dropped edges that the count leaves out, with the next change.
   void record_uncounted(std::uint64_t edges);

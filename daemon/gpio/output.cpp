@@ -24,7 +24,7 @@ void GpioOutput::on_opened(const hwd_gpio_request& granted, const GpioSnapshot* 
   claims_.inherit(left->arbiter->restored());
   if (left->on_since) on_since_.emplace(*left->on_since);
   if (on_since_ && config().max_on && Clock::now() >= *on_since_ + *config().max_on) cut_off();
-  // Written in any case, since the last daemon may have died before its last write.
+  // The value is written in any case, since the last daemon may have died before its last write.
   apply([](const Error*) {});
 }
 
@@ -90,7 +90,7 @@ void GpioOutput::add_claim(const ClaimFor<bool>& claim, bool renews,
   claims_.add(claim, displaced);
   api::ClaimGpio::Result result{.claim = claim.id};
   result.overridden = arbiter().claims().front().id != claim.id;
-  // Counted from the same instant as the claim's end, or later, so that it cuts no pulse short.
+  // `max_on_ms` starts no earlier than the claim's own time, so that it cuts no pulse short.
   if (renews && claim.value && !result.overridden) on_since_ = Clock::now();
   end_claims(context().holds, *this, displaced, Ending::released);
   apply_and_reply(reply, std::move(result));
@@ -160,7 +160,7 @@ void GpioOutput::write(bool value, Done done) {
       [this, value, cause = std::exchange(cause_, {}), done = std::move(done)](const Error* error) {
         --writes_waiting_;
         if (error) {
-          // Opening it again is the one repair there is.
+          // Opening the line again is the only repair that hwd can try.
           driver().fail(error->what());
         } else {
           record_value(value, cause);

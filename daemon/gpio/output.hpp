@@ -32,7 +32,7 @@ class GpioOutput final : public GpioDevice {
   void require_ready() const;
   void add_claim(const ClaimFor<bool>& claim, bool renews,
                  const Reply<api::ClaimGpio::Result>& reply);
-  /// Ends all that asks for true, but for the default.
+  /// Ends every claim for true, and a base value of true unless that is the default.
   void withdraw_ons();
   void watch_time_on();
   void cut_off();
@@ -46,9 +46,9 @@ class GpioOutput final : public GpioDevice {
   /// The last value that was sent to the driver.
   bool sent_ = false;
   std::size_t writes_waiting_ = 0;
-  /// For the next write.
+  /// The cause that the next write will report.
   std::optional<api::GpioCause> cause_;
-  /// While it is on: when it was switched on, or last told to be.
+  /// While the output is on, this is when it was switched on or last told to be on.
   std::optional<Clock::time_point> on_since_;
   std::uint64_t cut_offs_ = 0;
   Timer max_on_timer_;

@@ -46,7 +46,7 @@ std::size_t memory_of(const api::LedView& view) {
 }  // namespace
 
 void LedDevice::dispatch(const UntypedCall& call) {
-  // What an LED that still reads its state file is told would be overwritten.
+  // While an LED still reads its state file, a request to it would be overwritten.
   for (const SingleLed* led : leds_) {
     if (!led->has_state()) throw led->offline_error();
   }

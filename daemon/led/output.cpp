@@ -140,7 +140,7 @@ void LedOutput::update() {
 void LedOutput::after_write(const Setting& setting, const Error* error, bool taken) {
   writing_ = false;
   if (error) {
-    // Opening it again is the one repair there is, and that restores the state.
+    // Opening the LED again is the only repair that hwd can try, and it restores the state.
     driver_.fail(error->what());
     tell_all(served_, error);
     return tell_all(waiting_, error);

@@ -58,7 +58,7 @@ class LedOutput {
   bool writing_ = false;
   /// The last blink that the module would not take.
   std::optional<Setting> declined_;
-  /// Those who wait for the write under way, and for the next one.
+  /// `served_` wait for the write under way, and `waiting_` for the next one.
   std::vector<Done> served_;
   std::vector<Done> waiting_;
   std::uint64_t writes_ = 0;

@@ -7,7 +7,7 @@
 namespace hwd::daemon {
 namespace {
 
-/// Lit and dark in turn, for these times.
+/// Makes steps that are lit and dark in turn, for these times.
 StepList flashes(std::initializer_list<int> times_ms) {
   StepList list;
   for (const int time : times_ms) {

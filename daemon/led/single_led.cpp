@@ -12,7 +12,7 @@ struct StoredState : FileVersion {
   static constexpr int newest_version = 2;
   api::WantedLedState base;
 
-  /// Version 2 only where it is needed, since an older daemon leaves such a file unused.
+  /// Version 2 is used only where it is needed, since an older daemon leaves such a file unused.
   static StoredState of(const ColoredState& state) {
     const bool is_new = state.color || state.mode == LedState::Mode::kernel ||
                         (state.pattern.empty() && !state.step_colors.empty());

@@ -7,7 +7,7 @@
 namespace hwd::daemon {
 
 struct KeptWaveform {
-  /// Its pattern is given by steps, since the next config may lack the name.
+  /// A kept pattern is given by steps, since the next config may lack the name.
   ColoredState state;
   std::string name;
   Clock::duration start{};

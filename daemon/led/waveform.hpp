@@ -20,15 +20,15 @@ struct Waveform {
 
   struct Level {
     std::uint8_t brightness = 0;
-    /// Empty if it stays for good.
+    /// It is empty if the level never changes.
     std::optional<Clock::time_point> until;
     std::optional<LedColor> color;
 
-    /// As hardware takes it: the colour's strength is in the brightness, and what is left is the
-    /// colour at full strength, or none for a `part`.
+    /// Returns the level as hardware takes it: the colour's strength is in the brightness, and what
+    /// is left is the colour at full strength, or none for a `part`.
     Level for_hardware(ColorPart part) const;
   };
-  /// Counted from `start` every time, so that lateness never adds up.
+  /// The level is counted from `start` every time, so that lateness never adds up.
   Level level_at(Clock::time_point now) const;
 };
 

@@ -15,7 +15,8 @@ struct Account {
   std::size_t bytes = 0;
 
   bool overdrawn() const { return bytes > limits::bytes_per_user; }
-  /// Until then small requests pass, so that one program does not silence its user's others.
+  /// Small requests pass until the account is exhausted, so that one program does not silence its
+  /// user's others.
   bool exhausted() const { return bytes > 2 * limits::bytes_per_user; }
 };
 

@@ -9,13 +9,13 @@
 namespace hwd::daemon {
 namespace {
 
-// How long one client's requests may keep the others waiting.
+// This is how long one client's requests may keep the others waiting.
 constexpr std::chrono::microseconds turn_time{150};
 constexpr std::size_t socket_read_size = 64 << 10;
 constexpr std::size_t max_bytes_in_flight = 4 * limits::line_bytes;
 // A source that can wait stops here, which leaves the rest of the queue to those that cannot.
 constexpr std::size_t room_mark = 64 << 10;
-// What a connection may still hold once its user is overdrawn.
+// This much output may still wait for a connection once its user is overdrawn.
 constexpr std::size_t frugal_output = 8 << 10;
 constexpr std::size_t idle_capacity = 4 << 10;
 
@@ -70,7 +70,8 @@ void Connection::take_turn() {
   }
   if (is_detached()) return;
   if (queued_bytes() < output_limit() / 2) announce_losses();
-  // One at a time, so that a busy port that fills the room again goes behind the others.
+  // They are called one at a time, so that a busy device that fills the room again goes behind the
+  // others.
   for (std::size_t left = room_waiters_.size(); left > 0 && has_room(); --left) {
     const Callback waiter = std::move(room_waiters_.front().second);
     room_waiters_.erase(room_waiters_.begin());
@@ -237,7 +238,7 @@ Connection::RawSocket Connection::detach() {
 
 void Connection::disconnect() {
   disconnecting_ = true;
-  // Also from inside a turn, whose check may have passed.
+  // A new turn is needed even inside a turn, which may already have looked at the flag.
   turn_timer_.soon([this] { take_turn(); });
 }
 

@@ -30,14 +30,14 @@ class Connection : public std::enable_shared_from_this<Connection> {
     virtual void step_taken(Connection& connection) = 0;
     /// The connection has used up its turn. It reads on when the owner calls resume_input().
     virtual void queue_for_turn(Connection& connection) = 0;
-    /// The last call. The owner lets go of the connection.
+    /// This is the last call. The owner lets go of the connection.
     virtual void connection_ended(Connection& connection) = 0;
     virtual void count_lost_event() = 0;
   };
 
   /// The requests that are not yet answered.
   struct InFlight {
-    /// Those that wait for a device to speak, and those that end by themselves.
+    /// `waiting` ones wait for a device to speak, and `working` ones end by themselves.
     std::size_t waiting = 0;
     std::size_t working = 0;
     std::size_t bytes = 0;
@@ -51,7 +51,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   const std::shared_ptr<const Credentials>& peer() const { return peer_; }
   const std::shared_ptr<Account>& account() const { return account_; }
 
-  /// Begins to read, unless it has.
+  /// Begins to read. A second call does nothing.
   void start(std::string user_name);
 
   /// Leaves the rest of the present line to `step`, which is called until it returns false. No
@@ -84,9 +84,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void send_event(const std::string& device, const api::EventInfo<T>& event, const T& params) {
     send_event(device, event.name, api::OnDevice<const T>{device, params});
   }
-  /// The same for `params` that have `device` already.
+  /// Does the same for `params` that have `device` already.
   void send_event(const std::string& device, std::string_view name, Writable params);
-  /// For a source that can wait: whether an event sent now is sure to be queued.
+  /// Tells a source that can wait whether an event sent now is sure to be queued.
   bool has_room() const;
   /// Calls back once, unless the client leaves first or the same device asks again.
   void when_room(const std::string& device, Callback callback);

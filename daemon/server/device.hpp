@@ -45,7 +45,7 @@ class Device {
 
   /// See route().
   virtual void dispatch(const UntypedCall& call) = 0;
-  /// Follows when the table has ended some of its holds.
+  /// The table calls it after it has ended some of this device's holds.
   virtual void holds_ended() {}
   /// Whether `hwd.revoke` means this hold when it names no client.
   virtual bool is_in_the_way(const HoldRecord& /*hold*/) const { return true; }
@@ -64,7 +64,7 @@ class Device {
   void set_access(Access access) { access_ = std::move(access); }
   /// Whether `peer` has `right` on this device and on all its members.
   bool allows(const Credentials& peer, Right right) const { return !withholding(peer, right); }
-  /// This device or a member, if it does not let `peer` have `priority`.
+  /// Returns this device or a member if that does not let `peer` have `priority`, or else null.
   const Device* capping(const Credentials& peer, std::int64_t priority) const;
   // These throw Error(`denied`).
   void require(const Credentials& peer, Right right, std::string_view method) const;
@@ -72,7 +72,7 @@ class Device {
 
   /// Enters a hold on this device in the table.
   [[nodiscard]] HoldTable::Guard hold(HoldRecord record);
-  /// What a wait that was ended fails with.
+  /// Returns the error of a request whose wait was ended.
   Error ending_error(Ending why) const;
 
   /// Starts or changes one event for one client, or ends it if `options` is null.
@@ -89,7 +89,7 @@ class Device {
   void set_offline(const std::string& reason);
   /// The `offline` error, with the reason.
   Error offline_error() const;
-  /// Such an event costs wake-ups, so a subscription to all events leaves it out.
+  /// A polled event costs wake-ups, so a subscription to all events leaves it out.
   virtual bool is_polled(std::string_view /*event*/) const { return false; }
 
  protected:
@@ -105,7 +105,7 @@ class Device {
             const std::function<bool(ConnectionId)>& admits = {}) {
     emit(event.name, api::OnDevice<const T>{name_, params}, admits);
   }
-  /// The same for `params` that have `device` already.
+  /// Does the same for `params` that have `device` already.
   void emit(std::string_view event, Writable params,
             const std::function<bool(ConnectionId)>& admits = {});
   /// Tells all who hear this device that events were dropped before they reached anybody.
@@ -131,7 +131,7 @@ class Device {
   api::DeviceState state_{false, "it is being opened"};
   bool settled_ = false;
   std::map<ConnectionId, Subscriber> listeners_;
-  /// By event; none is empty.
+  /// The key is the event. An event without subscribers has no entry.
   std::map<std::string, std::map<ConnectionId, Connection*>, std::less<>> subscribers_;
   log::Throttle offline_log_;
   bool offline_was_logged_ = false;

@@ -9,7 +9,7 @@ class Dispatcher {
  public:
   Dispatcher(const Registry& registry, CoreMethods& core) : registry_(registry), core_(core) {}
 
-  /// A RequestHandler.
+  /// This is the server's RequestHandler.
   void dispatch(std::string_view name, const JsonValue& params,
                 const std::shared_ptr<Request>& request);
 

@@ -45,7 +45,7 @@ std::size_t HoldTable::end(Ending why, const Choice& choice) {
       hold.named_device().tell(hold.client, api::revoked, {hold.sort, hold.claim, why});
     }
   }
-  // Newest first, so that the end of one wait does not let a later one begin.
+  // The newest is undone first, so that the end of one wait does not let a later one begin.
   for (auto hold = ended.rbegin(); hold != ended.rend(); ++hold) hold->second.end(why);
   for (const auto& [name, device] : devices) device->holds_ended();
   return counted.size();

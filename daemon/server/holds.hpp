@@ -17,7 +17,7 @@ using api::HoldSort;
 struct HoldRecord {
   HoldSort sort = HoldSort::wait;
   Device* device = nullptr;
-  /// Zero for what has outlived its connection.
+  /// It is zero for a hold that has outlived its connection.
   ConnectionId client = 0;
   std::shared_ptr<const Credentials> peer;
   /// It ends when its holder loses this right, or the right to its priority.
@@ -69,11 +69,11 @@ class HoldTable {
   [[nodiscard]] Guard add(HoldRecord record);
 
   struct Choice {
-    /// Everybody's, if empty.
+    /// If it is empty, every client's holds are meant.
     std::optional<ConnectionId> client;
-    /// All of them, if empty.
+    /// If it is empty, every hold matches.
     std::function<bool(const HoldRecord&)> matches;
-    /// Who asks for their end, and so need not be told.
+    /// This client asks for their end, and so need not be told.
     ConnectionId asker = 0;
   };
   /// Ends the chosen holds and tells their holders why. Returns how many claims that was, and how
@@ -82,7 +82,7 @@ class HoldTable {
   /// Ends all that is held without the right to it.
   void end_denied();
 
-  /// Oldest first.
+  /// Returns them oldest first.
   std::vector<const HoldRecord*> held_by(ConnectionId client) const;
 
  private:

@@ -5,7 +5,7 @@
 namespace hwd::daemon {
 namespace {
 
-// About what the daemon holds for any unanswered request.
+// This is about what the daemon holds for any unanswered request.
 constexpr std::size_t request_overhead = 256;
 
 }  // namespace
@@ -76,7 +76,7 @@ void Request::hold(Device& device, std::function<void(Ending)> withdraw, bool is
 template <class Append>
 void Request::answer(Append append) {
   commit();
-  // One that was withdrawn may lie in a queue until its turn.
+  // A withdrawn request stays charged, since it may lie in a queue until its turn.
   if (!is_withdrawn_) charge_.set(0);
   const auto batch = std::move(batch_);
   const auto connection = std::exchange(connection_, {}).lock();

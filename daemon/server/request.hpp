@@ -39,13 +39,13 @@ class Request : public std::enable_shared_from_this<Request> {
   ConnectionId client() const { return client_; }
   const std::shared_ptr<const Credentials>& peer() const { return peer_; }
   const api::MethodInfo& method() const { return *method_; }
-  /// Only until the handler returns, or while it is a hold.
+  /// Call it only until the handler returns, or while the request is a hold.
   Connection& connection() const { return *connection_.lock(); }
 
   /// Throws Error(`limit`) if it `waits`, and too many do.
   void accept_as(const api::MethodInfo& method);
 
-  /// The same, for a method that waits only for some parameters.
+  /// Counts it as waiting, for a method that waits only with some parameters. Throws the same.
   void count_as_waiting();
 
   void succeed(Writable result);
@@ -78,7 +78,7 @@ class Request : public std::enable_shared_from_this<Request> {
   const api::MethodInfo* method_ = nullptr;
   std::string id_;
   std::size_t bytes_;
-  /// It lasts even if the connection does not.
+  /// The charge lasts even if the connection does not.
   Charge charge_;
   std::shared_ptr<Batch> batch_;
   std::shared_ptr<void> companion_;

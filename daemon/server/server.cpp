@@ -10,7 +10,7 @@
 namespace hwd::daemon {
 namespace {
 
-// An admin can still get in to see who filled the house.
+// With these an admin can still connect, to see who has taken all the others.
 constexpr std::size_t admins_spare_connections = 8;
 constexpr std::size_t max_remembered_names = 1024;
 // A directory server that is down must not lock everybody out.

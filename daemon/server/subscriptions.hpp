@@ -26,7 +26,7 @@ class Subscriptions {
   void clear() { *this = {}; }
   bool empty() const { return rules_.empty(); }
 
-  /// Null if the event is not wanted.
+  /// Returns null if the event is not wanted.
   const EventOptions* options_for(const std::string& device, const std::string& event) const;
 
   /// Makes the device send `client` exactly what it wants and may read.
@@ -37,7 +37,7 @@ class Subscriptions {
   using Key = std::pair<std::string, std::string>;
   struct Rule {
     std::uint64_t order = 0;
-    /// Null for an exception to a wider rule.
+    /// It is null for an exception to a wider rule.
     std::shared_ptr<const EventOptions> options;
   };
 

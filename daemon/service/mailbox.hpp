@@ -21,7 +21,7 @@ class Mailbox : public std::enable_shared_from_this<Mailbox> {
   Mailbox(Loop& loop, Receiver receiver) : loop_(&loop), receiver_(std::move(receiver)) {}
 
   void put(Letter letter);
-  /// On the loop. Nothing is delivered afterwards.
+  /// Call it on the loop. Nothing is delivered afterwards.
   void close();
 
  private:

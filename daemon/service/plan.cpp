@@ -45,7 +45,7 @@ struct DeclaredInterface : api::Interface {
   std::list<std::string> names;
 };
 
-/// One for all devices of a module, and for good, like the module itself.
+/// All devices of a module share one interface, which like the module is never freed.
 const api::Interface& interface_of(const std::string& kind, const hwd_module* module) {
   static std::mutex mutex;
   static auto* const known =

@@ -14,7 +14,7 @@
 namespace hwd::modules {
 namespace {
 
-// The kernel grants no more.
+// The kernel grants no longer queue than this.
 constexpr std::uint32_t longest_edge_queue = 1024;
 
 struct Chip {
@@ -42,7 +42,7 @@ Chip open_chip(const std::string& path) {
 
 struct Chips {
   std::vector<Chip> opened;
-  /// Why others could not be, as the end of a sentence.
+  /// Why other chips could not be opened, worded as the end of a sentence.
   std::string unopened;
 };
 

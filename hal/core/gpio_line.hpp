@@ -16,7 +16,7 @@ struct LineConfig {
   std::optional<std::string> chip;
   std::optional<std::int64_t> offset;
   std::string consumer;
-  /// Without a direction.
+  /// These flags do not include a direction.
   std::uint64_t flags = 0;
 };
 
@@ -29,7 +29,7 @@ inline constexpr hwd_field line_keys[] = {
     {}};
 
 struct LineUse {
-  /// Added to those of the config.
+  /// These flags are added to those of the config.
   std::uint64_t flags = 0;
   /// An output's first value.
   bool value = false;

@@ -20,7 +20,7 @@ struct Users {
   std::map<std::pair<FileIdentity, std::string>, User> by_hardware;
 };
 
-// Never destroyed, since a device's thread may outlast main().
+// It is never destroyed, since a device's thread may outlast main().
 Users& users() {
   static auto* const all = new Users;
   return *all;

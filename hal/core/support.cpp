@@ -64,7 +64,7 @@ void Host::log(int level, const std::string& message) const {
 
 void Host::warn_once(const std::string& message) const {
   static std::mutex mutex;
-  // Never destroyed, since a device's thread may outlast main().
+  // It is never destroyed, since a device's thread may outlast main().
   static auto* const given = new std::set<std::pair<std::string, std::string>>;
   const std::lock_guard lock(mutex);
   if (given->emplace(host_->device_name, message).second) log(HWD_LOG_WARNING, message);

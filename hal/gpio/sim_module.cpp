@@ -31,7 +31,7 @@ struct Board {
 };
 
 Board& board() {
-  // Never destroyed, since a device's thread may outlast main().
+  // It is never destroyed, since a device's thread may outlast main().
   static auto* const only = new Board;
   return *only;
 }

@@ -29,7 +29,7 @@ constexpr hwd_led_ops ops{.size = sizeof ops, .set = entry<&GpioLed::set>};
 
 }  // namespace
 
-// Not HWD_MODULE_NEVER_BLOCKS: the chip may be an expander on a slow bus.
+// HWD_MODULE_NEVER_BLOCKS is not set, because the chip may be an expander on a slow bus.
 constexpr hwd_module hwd_module_info{HWD_MODULE_HEADER,
                                      .id = "led.gpio",
                                      .name = "LED on a GPIO line",

@@ -24,7 +24,7 @@ class Multicolor {
 
  private:
   std::string file_;
-  /// In the order of its intensities, which differs between LEDs.
+  /// The colours are in the order of the LED's intensities, which differs between LEDs.
   std::vector<std::string> colors_;
   std::int64_t maximum_;
   BootRecord record_;

@@ -54,7 +54,7 @@ class ClassLed : public Device {
     if (maximum_ <= 0) fail(EINVAL, directory_ + " is not an LED: it has no max_brightness");
     open_file(directory_ + "/brightness", O_WRONLY);
 
-    // Such as "none [timer] heartbeat". A kernel without triggers has no such file.
+    // The file reads like "none [timer] heartbeat". A kernel without triggers has no such file.
     const auto listed = read("trigger");
     if (!listed && errno != ENOENT) fail_to("read", directory_ + "/trigger");
     std::istringstream triggers(listed.value_or(""));
@@ -85,7 +85,8 @@ class ClassLed : public Device {
   }
 
   void set(std::uint8_t brightness) {
-    // Even if hwd has set none: a trigger that is loaded later takes the LEDs that default to it.
+    // This is done even if hwd has set none, since a trigger that is loaded later takes the LEDs
+    // that default to it.
     if (trigger_ != "none" || may_write("trigger")) use_trigger("none");
     write_brightness(brightness);
   }

@@ -11,7 +11,7 @@
 namespace hwd::modules {
 namespace {
 
-// In an order in which they can be written back.
+// They are listed in an order in which they can be written back.
 constexpr std::string_view setting_files =
     "delay_on delay_off invert "             // timer, oneshot, heartbeat
     "pattern hr_pattern hw_pattern repeat "  // pattern
@@ -66,7 +66,7 @@ OriginalTrigger::OriginalTrigger(Host host, std::string directory, const std::st
 
 bool OriginalTrigger::restore() const {
   if (!put("trigger", name_)) return false;
-  // These run all the time, and take a brightness as the one to blink at.
+  // These triggers run all the time, and take a brightness as the one to blink at.
   if (name_ == "heartbeat" || name_ == "activity") put("brightness", maximum_);
   for (const auto& [attribute, value] : settings_) put(attribute, value);
   return true;
