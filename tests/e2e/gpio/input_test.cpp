@@ -5,6 +5,19 @@
 using namespace hwd;
 using namespace hwd::test;
 
+namespace {
+
+void install_counter_as(Daemon& daemon, const std::string& id) {
+  const std::string own_id = "\"counter.memory\"";
+  std::string source = read_file(source_dir() / "examples/modules/counter.c");
+  source.replace(source.find(own_id), own_id.size(), '"' + id + '"');
+  write_file(daemon.dir / "module.c", source);
+  build_module(daemon.dir / "module.c", daemon.dir / (id + ".default.so"));
+  daemon.arguments = {"--hal-path", daemon.dir.path()};
+}
+
+}  // namespace
+
 TEST_CASE("every subscriber gets every edge and the count needs none") {
   Daemon daemon(wired());
   Wire client(daemon), first(daemon), second(daemon);
@@ -101,11 +114,7 @@ TEST_CASE("a key of the other direction is a config error") {
 
 TEST_CASE("a service module whose kind is gpio is still a service") {
   Daemon daemon;
-  std::string source = read_file(source_dir() / "examples/modules/counter.c");
-  source.replace(source.find("\"counter.memory\""), 8, "\"gpio");
-  write_file(daemon.dir / "module.c", source);
-  build_module(daemon.dir / "module.c", daemon.dir / "gpio.memory.default.so");
-  daemon.arguments = {"--hal-path", daemon.dir.path()};
+  install_counter_as(daemon, "gpio.memory");
   daemon.start(wired() + "[gpio.named]\ndriver = 'memory'\n[gpio.implied]\nstart = 7\n");
   Wire client(daemon);
   CHECK(client.call("gpio.add", {{"device", "named"}})["count"] == 1);
@@ -115,11 +124,7 @@ TEST_CASE("a service module whose kind is gpio is still a service") {
 
 TEST_CASE("a service module keeps a name that a shipped driver has taken since") {
   Daemon daemon;
-  std::string source = read_file(source_dir() / "examples/modules/counter.c");
-  source.replace(source.find("\"counter.memory\""), 16, "\"gpio.chip\"");
-  write_file(daemon.dir / "module.c", source);
-  build_module(daemon.dir / "module.c", daemon.dir / "gpio.chip.default.so");
-  daemon.arguments = {"--hal-path", daemon.dir.path()};
+  install_counter_as(daemon, "gpio.chip");
   daemon.start(wired() + "[gpio.mine]\ndriver = 'chip'\n");
   Wire client(daemon);
   CHECK(client.call("gpio.add", {{"device", "mine"}})["count"] == 1);
