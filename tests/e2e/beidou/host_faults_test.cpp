@@ -3,7 +3,7 @@
 
 #include <filesystem>
 
-#include "tests/e2e/beidou/bench.hpp"
+#include "tests/e2e/beidou/fixture.hpp"
 #include "tests/support/c_module.hpp"
 
 namespace hwd::test {

@@ -2,7 +2,7 @@
 #include <fmt/format.h>
 
 #include "protocol/core/bytes.hpp"
-#include "tests/e2e/beidou/bench.hpp"
+#include "tests/e2e/beidou/fixture.hpp"
 
 namespace hwd::test {
 namespace {

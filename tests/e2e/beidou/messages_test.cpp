@@ -6,7 +6,7 @@
 #include <random>
 #include <set>
 
-#include "tests/e2e/beidou/bench.hpp"
+#include "tests/e2e/beidou/fixture.hpp"
 
 namespace hwd::test {
 

@@ -5,7 +5,7 @@
 
 #include <filesystem>
 
-#include "tests/e2e/beidou/bench.hpp"
+#include "tests/e2e/beidou/fixture.hpp"
 #include "tests/support/usage.hpp"
 
 namespace hwd::test {

@@ -4,7 +4,7 @@
 #include <fstream>
 
 #include "protocol/core/text.hpp"
-#include "tests/e2e/beidou/bench.hpp"
+#include "tests/e2e/beidou/fixture.hpp"
 #include "tests/support/c_module.hpp"
 
 namespace hwd::test {

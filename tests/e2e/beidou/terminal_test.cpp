@@ -4,7 +4,7 @@
 
 #include "protocol/core/bytes.hpp"
 #include "protocol/core/text.hpp"
-#include "tests/e2e/beidou/bench.hpp"
+#include "tests/e2e/beidou/fixture.hpp"
 
 namespace hwd::test {
 

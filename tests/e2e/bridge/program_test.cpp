@@ -2,7 +2,7 @@
 
 #include <sstream>
 
-#include "tests/e2e/bridge/site.hpp"
+#include "tests/e2e/bridge/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;
@@ -15,9 +15,9 @@ Outcome check_config(const std::string& config) {
   return run({{program("hwd-bridge"), "--check", "--config", dir / "bridge.toml"}});
 }
 
-void require_served(const Rig& rig, const UniqueFd& client) {
+void require_served(const Board& board, const UniqueFd& client) {
   write_all(client.get(), "!");
-  REQUIRE(rig.device->receive(1) == "!");
+  REQUIRE(board.device->receive(1) == "!");
 }
 
 }  // namespace
@@ -59,8 +59,8 @@ TEST_CASE("the examples in the shipped bridge config are good, and none is in fo
 }
 
 TEST_CASE("the bridge admits only the allowed addresses, up to its limit") {
-  const Rig rig;
-  const BridgeProcess bridge(rig.daemon,
+  const Board board;
+  const BridgeProcess bridge(board.daemon,
                              entry("a", "allow = ['127.0.0.2/31', '::/0']\nmax_clients = 2"));
   CHECK(bridge.logs("listens on 127.0.0.1:"));
   CHECK(ends_in_reset(bridge.connect("a", "127.0.0.1").get()));
@@ -71,25 +71,25 @@ TEST_CASE("the bridge admits only the allowed addresses, up to its limit") {
   const UniqueFd second = bridge.connect("a", "127.0.0.3");
   CHECK(ends_in_reset(bridge.connect("a", "127.0.0.2").get()));
   CHECK(bridge.logs("max_clients is 2"));
-  require_served(rig, first);
-  require_served(rig, second);
+  require_served(board, first);
+  require_served(board, second);
 
   // One that has finished sending cannot be told from one that is gone.
   shutdown(second.get(), SHUT_WR);
-  require_served(rig, first);
-  require_served(rig, first);
-  require_served(rig, bridge.connect("a", "127.0.0.2"));
+  require_served(board, first);
+  require_served(board, first);
+  require_served(board, bridge.connect("a", "127.0.0.2"));
   CHECK(ends_in_reset(second.get()));
-  require_served(rig, first);
+  require_served(board, first);
 }
 
 TEST_CASE("the bridge serves IPv6, and holds it to the allowed addresses") {
   SKIP_UNLESS(run({{"grep", "-q", " lo$", "/proc/net/if_inet6"}}).status == 0,
               "loopback has no IPv6 address");
-  const Rig rig;
+  const Board board;
   const std::string on_ipv6 = "device = 'p'\nlisten = '[::1]:0'\n";
-  const BridgeProcess bridge(rig.daemon, "[tcp.a]\n" + on_ipv6 + "allow = '::1'\n[tcp.b]\n" +
-                                             on_ipv6 + "allow = ['::2/127', '0.0.0.0/0']\n");
+  const BridgeProcess bridge(board.daemon, "[tcp.a]\n" + on_ipv6 + "allow = '::1'\n[tcp.b]\n" +
+                                               on_ipv6 + "allow = ['::2/127', '0.0.0.0/0']\n");
   const auto send = [&](const std::string& name, const std::string& bytes) {
     Command socat{{"socat", "-u", "-", "TCP6:[::1]:" + bridge.port(name)}};
     socat.input = bytes;
@@ -98,12 +98,12 @@ TEST_CASE("the bridge serves IPv6, and holds it to the allowed addresses") {
   send("b", "barred");
   CHECK(bridge.logs("not in 'allow'"));
   send("a", "passed");
-  CHECK(rig.device->receive(6) == "passed");
+  CHECK(board.device->receive(6) == "passed");
 }
 
 TEST_CASE("a reload of the bridge disturbs only the clients that it concerns") {
-  const Rig rig;
-  BridgeProcess bridge(rig.daemon, entry("a") + entry("b") + entry("c"));
+  const Board board;
+  BridgeProcess bridge(board.daemon, entry("a") + entry("b") + entry("c"));
   const UniqueFd kept = bridge.connect("a");
   const UniqueFd barred = bridge.connect("a", "127.0.0.2");
   const UniqueFd changed = bridge.connect("b");
@@ -113,23 +113,24 @@ TEST_CASE("a reload of the bridge disturbs only the clients that it concerns") {
   // Nothing changes either if an address is taken, here by an entry that stays.
   CHECK(!bridge.reload(entry("a") + "[tcp.d]\ndevice = 'p'\nlisten = " + bridge.port("a")));
   CHECK(bridge.logs("[tcp.d] cannot listen on 127.0.0.1:"));
-  for (const UniqueFd* client : {&kept, &barred, &changed, &removed}) require_served(rig, *client);
-  require_served(rig, bridge.connect("c"));
+  for (const UniqueFd* client : {&kept, &barred, &changed, &removed})
+    require_served(board, *client);
+  require_served(board, bridge.connect("c"));
 
   REQUIRE(bridge.reload(entry("a", "allow = '127.0.0.1'") + entry("b", "read_only = true") +
                         "[tcp.d]\ndevice = 'p'\nlisten = " + bridge.port("c")));
   for (const UniqueFd* client : {&barred, &changed, &removed}) CHECK(ends_in_reset(client->get()));
-  require_served(rig, kept);
-  require_served(rig, bridge.connect("d"));
+  require_served(board, kept);
+  require_served(board, bridge.connect("d"));
 }
 
 TEST_CASE("the bridge sleeps while its clients are idle, and the kernel probes them") {
-  const Rig rig;
-  const BridgeProcess bridge(rig.daemon, entry("a") + entry("b", "protocol = 'rfc2217'") +
-                                             entry("c", "protocol = 'modbus'"));
+  const Board board;
+  const BridgeProcess bridge(board.daemon, entry("a") + entry("b", "protocol = 'rfc2217'") +
+                                               entry("c", "protocol = 'modbus'"));
   const UniqueFd clients[] = {bridge.connect("a"), bridge.connect("b"), bridge.connect("c")};
-  require_served(rig, clients[0]);
-  require_served(rig, clients[1]);
+  require_served(board, clients[0]);
+  require_served(board, clients[1]);
   CHECK(falls_asleep(bridge.process->pid(), std::chrono::milliseconds(1500)));
 
   // The sixth column starts with the kind of the pending timer, and 2 is keep-alive.
@@ -141,11 +142,11 @@ TEST_CASE("the bridge sleeps while its clients are idle, and the kernel probes t
 
 TEST_CASE("the bridge has only the rights that hwd gives its user") {
   SKIP_UNLESS(geteuid() == 0, "acting as another user needs root");
-  const Rig rig(
+  const Board board(
       "write = ['0']\n[serial.secret]\ndriver = 'sim'\nread = ['0']\n"
       "[daemon]\nsocket_mode = '0666'\n");
   const BridgeProcess bridge(
-      rig.daemon,
+      board.daemon,
       entry("a") + entry("b", "protocol = 'rfc2217'") + "[tcp.c]\ndevice = 'secret'\nlisten = 0\n",
       65534);
   CHECK(ends_in_reset(bridge.connect("c").get()));
@@ -157,5 +158,5 @@ TEST_CASE("the bridge has only the rights that hwd gives its user") {
     write_all(client.get(), "forbidden");
     CHECK(ends_in_reset(client.get()));
   }
-  CHECK(rig.status()["tx_bytes"] == 0);
+  CHECK(board.status()["tx_bytes"] == 0);
 }

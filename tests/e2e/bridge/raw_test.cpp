@@ -1,4 +1,4 @@
-#include "tests/e2e/bridge/site.hpp"
+#include "tests/e2e/bridge/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;
@@ -6,37 +6,37 @@ using namespace hwd::test;
 namespace {
 
 /// A client that is known to be served.
-UniqueFd attached(const Rig& rig, const BridgeProcess& bridge, const std::string& name = "a") {
-  const std::size_t readers = rig.status()["readers"];
+UniqueFd attached(const Board& board, const BridgeProcess& bridge, const std::string& name = "a") {
+  const std::size_t readers = board.status()["readers"];
   UniqueFd client = bridge.connect(name);
-  REQUIRE(eventually([&] { return rig.status()["readers"] == readers + 1; }));
+  REQUIRE(eventually([&] { return board.status()["readers"] == readers + 1; }));
   return client;
 }
 
 }  // namespace
 
 TEST_CASE("socat talks to a raw port, and hears the reply after its half-close") {
-  const Rig rig;
-  const BridgeProcess bridge(rig.daemon, entry("a"));
+  const Board board;
+  const BridgeProcess bridge(board.daemon, entry("a"));
   const std::string request = random_bytes(300'000, 1);
   const std::string reply = random_bytes(300'000, 2);
   Process socat({{"socat", "-t60", "-", "TCP:127.0.0.1:" + bridge.port()}, {}, request});
-  CHECK((rig.device->receive(request.size()) == request));
-  rig.device->send(reply);
+  CHECK((board.device->receive(request.size()) == request));
+  board.device->send(reply);
   CHECK(eventually([&] { return socat.out() == reply; }));
 }
 
 TEST_CASE("raw clients each get every byte beside a stalled one, which is told by a reset") {
-  const Rig rig("baud = 115200\nbuffer_bytes = 4194304\n");
-  const BridgeProcess bridge(rig.daemon, entry("a"));
-  const UniqueFd stalled = attached(rig, bridge);
-  const UniqueFd readers[] = {attached(rig, bridge), attached(rig, bridge)};
+  const Board board("baud = 115200\nbuffer_bytes = 4194304\n");
+  const BridgeProcess bridge(board.daemon, entry("a"));
+  const UniqueFd stalled = attached(board, bridge);
+  const UniqueFd readers[] = {attached(board, bridge), attached(board, bridge)};
 
   // In rounds that the buffer holds, so that a busy machine cannot make a good reader a slow one.
   const std::string round = random_bytes(1 << 20);
-  const auto is_cut_off = [&] { return rig.daemon.log().find("too slowly") != round.npos; };
+  const auto is_cut_off = [&] { return board.daemon.log().find("too slowly") != round.npos; };
   for (int i = 0; i < 64 && !is_cut_off(); ++i) {
-    rig.device->send(round);
+    board.device->send(round);
     for (const UniqueFd& reader : readers)
       REQUIRE((read_exactly(reader.get(), round.size()) == round));
   }
@@ -45,23 +45,23 @@ TEST_CASE("raw clients each get every byte beside a stalled one, which is told b
 }
 
 TEST_CASE("a raw client's bytes go out although it leaves at once from a talking port") {
-  const Rig rig;
-  const BridgeProcess bridge(rig.daemon, entry("a"));
-  UniqueFd client = attached(rig, bridge);
-  rig.device->send("unread");
+  const Board board;
+  const BridgeProcess bridge(board.daemon, entry("a"));
+  UniqueFd client = attached(board, bridge);
+  board.device->send("unread");
   REQUIRE(eventually([&] { return readable(client.get()); }));
   write_all(client.get(), "last words");
   client.reset();
-  CHECK(rig.device->receive(10) == "last words");
-  CHECK(eventually([&] { return rig.status()["readers"] == 0; }));
+  CHECK(board.device->receive(10) == "last words");
+  CHECK(eventually([&] { return board.status()["readers"] == 0; }));
 }
 
 TEST_CASE("a client whose bytes cannot be sent is reset, and the others go on") {
-  const Rig rig;
+  const Board board;
   const std::string protocol = GENERATE("protocol = 'raw'\n", "protocol = 'rfc2217'\n");
-  const BridgeProcess bridge(rig.daemon, entry("a") + entry("locked", protocol) +
-                                             entry("viewer", protocol + "read_only = true"));
-  const UniqueFd listener = attached(rig, bridge);
+  const BridgeProcess bridge(board.daemon, entry("a") + entry("locked", protocol) +
+                                               entry("viewer", protocol + "read_only = true"));
+  const UniqueFd listener = attached(board, bridge);
   const auto is_refused = [&](const std::string& name) {
     const UniqueFd client = bridge.connect(name);
     write_all(client.get(), "lost");
@@ -69,50 +69,50 @@ TEST_CASE("a client whose bytes cannot be sent is reset, and the others go on") 
   };
   CHECK(is_refused("viewer"));
   CHECK(bridge.logs("read_only"));
-  Wire holder(rig.daemon);
+  Wire holder(board.daemon);
   holder.call("serial.open", on_port({{"exclusive", true}}));
   CHECK(is_refused("locked"));
   CHECK(bridge.logs("locked "));
-  CHECK(rig.status()["tx_bytes"] == 0);
-  rig.device->send("still here");
+  CHECK(board.status()["tx_bytes"] == 0);
+  board.device->send("still here");
   CHECK(read_exactly(listener.get(), 10) == "still here");
 }
 
 TEST_CASE("clients stay connected through a restart of hwd and an unplugged port") {
-  Rig rig;
-  const BridgeProcess bridge(rig.daemon, entry("a") + entry("b", "protocol = 'rfc2217'"));
-  const UniqueFd clients[] = {attached(rig, bridge, "a"), attached(rig, bridge, "b")};
+  Board board;
+  const BridgeProcess bridge(board.daemon, entry("a") + entry("b", "protocol = 'rfc2217'"));
+  const UniqueFd clients[] = {attached(board, bridge, "a"), attached(board, bridge, "b")};
   const std::size_t greeting_size = 15;
   read_exactly(clients[1].get(), greeting_size);
   const auto all_hear = [&](const std::string& text) {
-    rig.device->send(text);
+    board.device->send(text);
     for (const UniqueFd& client : clients) REQUIRE(read_exactly(client.get(), text.size()) == text);
   };
 
   // What the new daemon reads before the bridge is back must arrive too.
   bridge.process->signal(SIGSTOP);
-  GENERATE(true, false) ? rig.daemon.kill() : static_cast<void>(rig.daemon.stop());
-  rig.daemon.start();
-  rig.say("early");
+  GENERATE(true, false) ? board.daemon.kill() : static_cast<void>(board.daemon.stop());
+  board.daemon.start();
+  board.say("early");
   bridge.process->signal(SIGCONT);
   for (const UniqueFd& client : clients) REQUIRE(read_exactly(client.get(), 5) == "early");
   CHECK(bridge.logs("restart of hwd"));
 
-  rig.daemon.kill();
-  rig.daemon.start();
+  board.daemon.kill();
+  board.daemon.start();
   all_hear("restarted");
 
-  rig.device.reset();
-  Wire(rig.daemon).await_online("p", false);
+  board.device.reset();
+  Wire(board.daemon).await_online("p", false);
   CHECK(ends_in_reset(bridge.connect("a").get()));
   CHECK(ends_in_reset(bridge.connect("b").get()));
   CHECK(falls_asleep(bridge.process->pid()));
-  rig.device.emplace(rig.link());
-  Wire(rig.daemon).await_online("p");
+  board.device.emplace(board.link());
+  Wire(board.daemon).await_online("p");
   all_hear("replugged");
   for (const UniqueFd& client : clients) {
     write_all(client.get(), "up");
-    CHECK(rig.device->receive(2) == "up");
+    CHECK(board.device->receive(2) == "up");
   }
 }
 

@@ -5,7 +5,7 @@
 
 #include <sstream>
 
-#include "tests/e2e/bridge/site.hpp"
+#include "tests/e2e/bridge/fixture.hpp"
 #include "tests/support/c_module.hpp"
 
 using namespace hwd;
@@ -53,9 +53,9 @@ speed_t speed_of(const Pty& device) {
   return cfgetospeed(&settings);
 }
 
-bool is_given_back(const Rig& rig) {
+bool is_given_back(const Board& board) {
   return eventually([&] {
-    const Json status = rig.status();
+    const Json status = board.status();
     return status["baud"] == 9600 && status["stop_bits"] == 1 && !status.contains("holder");
   });
 }
@@ -70,8 +70,8 @@ void go_deaf(const UniqueFd& socket) {
 }  // namespace
 
 TEST_CASE("pyserial opens a port without modem lines, and all bytes pass both ways") {
-  const Rig rig;
-  const BridgeProcess bridge(rig.daemon, entry("a", rfc2217));
+  const Board board;
+  const BridgeProcess bridge(board.daemon, entry("a", rfc2217));
   // Its own 3 s for each answer are too few for a busy machine.
   Process client(python(R"(
 import serial, sys
@@ -87,15 +87,15 @@ with serial.serial_for_url(sys.argv[1] + "?timeout=30", 57600, stopbits=2, timeo
         print(error)
 )",
                         {"rfc2217://127.0.0.1:" + bridge.port()}));
-  const std::string bytes = rig.device->receive(260);
-  CHECK(speed_of(*rig.device) == B57600);
-  CHECK(rig.status()["stop_bits"] == 2);
-  rig.device->send(bytes);
+  const std::string bytes = board.device->receive(260);
+  CHECK(speed_of(*board.device) == B57600);
+  CHECK(board.status()["stop_bits"] == 2);
+  board.device->send(bytes);
   INFO(client.err());
   CHECK(client.wait() == 0);
   CHECK_THAT(client.out(), contains("rejected value for option 'parity'"));
-  CHECK(is_given_back(rig));
-  CHECK(speed_of(*rig.device) == B9600);
+  CHECK(is_given_back(board));
+  CHECK(speed_of(*board.device) == B9600);
 }
 
 TEST_CASE("pyserial sees the modem lines change") {
@@ -153,22 +153,22 @@ TEST_CASE("RFC 2217 commands in one segment reach the driver in order, and are u
 }
 
 TEST_CASE("a new baud rate waits for the data before it, and the data after it waits too") {
-  const Rig rig;
-  const BridgeProcess bridge(rig.daemon, entry("a", rfc2217));
+  const Board board;
+  const BridgeProcess bridge(board.daemon, entry("a", rfc2217));
   ComClient client(bridge);
   // More than the pty holds.
   const std::string before(100'000, 'a');
   const auto sending = in_background([&] { client.send(before + com("0100004b00") + "b"); });
-  CHECK(rig.device->receive(10'000).size() == 10'000);
-  CHECK(speed_of(*rig.device) == B9600);
-  CHECK(rig.device->receive(90'001).ends_with("ab"));
-  CHECK(speed_of(*rig.device) == B19200);
+  CHECK(board.device->receive(10'000).size() == 10'000);
+  CHECK(speed_of(*board.device) == B9600);
+  CHECK(board.device->receive(90'001).ends_with("ab"));
+  CHECK(speed_of(*board.device) == B19200);
   CHECK(client.answer() == "6500004b00");
 }
 
 TEST_CASE("every RFC 2217 query and every setting that cannot be had is answered with the truth") {
-  const Rig rig("flow = 'xonxoff'\n");
-  const BridgeProcess bridge(rig.daemon, entry("a", rfc2217));
+  const Board board("flow = 'xonxoff'\n");
+  const BridgeProcess bridge(board.daemon, entry("a", rfc2217));
   ComClient client(bridge);
   const std::pair<const char*, const char*> exchanges[] = {{"0100000000", "6500002580"},
                                                            {"017f000000", "6500002580"},
@@ -190,7 +190,7 @@ TEST_CASE("every RFC 2217 query and every setting that cannot be had is answered
                                                            {"0c09", "7000"}};
   for (const auto& [question, answer] : exchanges) CHECK(client.ask(question) == answer);
   CHECK(from_hex(client.ask("00")).starts_with("dhwd-bridge "));
-  CHECK(!rig.status().contains("holder"));
+  CHECK(!board.status().contains("holder"));
   // An unknown option is refused, and a known one is confirmed once.
   client.send(from_hex("fffd18 fffb18 fffb03 fffb03 fffd00 fffd01 fffd03 fff1"));
   client.ask("0200");
@@ -198,13 +198,13 @@ TEST_CASE("every RFC 2217 query and every setting that cannot be had is answered
 }
 
 TEST_CASE("one RFC 2217 client has the settings at a time") {
-  const Rig rig;
-  const BridgeProcess bridge(rig.daemon, entry("a", rfc2217) + entry("b", rfc2217) +
-                                             entry("viewer", rfc2217 + "read_only = true"));
+  const Board board;
+  const BridgeProcess bridge(board.daemon, entry("a", rfc2217) + entry("b", rfc2217) +
+                                               entry("viewer", rfc2217 + "read_only = true"));
   CHECK(ComClient(bridge, "viewer").ask("0100004b00") == "6500002580");
   ComClient first(bridge);
   ComClient second(bridge, "b");
-  Wire local(rig.daemon);
+  Wire local(board.daemon);
 
   CHECK(first.ask("0100002580") == "6500002580");
   CHECK(second.ask("0100004b00") == "6500002580");
@@ -216,15 +216,15 @@ TEST_CASE("one RFC 2217 client has the settings at a time") {
   CHECK(local.refusal("serial.write", carrying("x")).name() == "busy");
 
   first.socket.reset();
-  CHECK(is_given_back(rig));
+  CHECK(is_given_back(board));
   CHECK(second.ask("0100004b00") == "6500004b00");
   local.call("hwd.revoke", on_port());
   CHECK(ends_in_reset(second.socket.get()));
-  CHECK(is_given_back(rig));
+  CHECK(is_given_back(board));
 }
 
 TEST_CASE("a dead peer loses the settings, on a quiet port and on a talking one") {
-  const Rig quiet, talking;
+  const Board quiet, talking;
   const std::string impatient = entry("a", rfc2217 + "dead_after_s = 3");
   const BridgeProcess quiet_bridge(quiet.daemon, impatient);
   const BridgeProcess talking_bridge(talking.daemon, impatient);
@@ -237,55 +237,55 @@ TEST_CASE("a dead peer loses the settings, on a quiet port and on a talking one"
   }
   talking.device->send("unacknowledged");
 
-  for (const Rig* rig : {&quiet, &talking}) {
-    CHECK(eventually([&] { return speed_of(*rig->device) == B9600; }));
-    CHECK(is_given_back(*rig));
+  for (const Board* board : {&quiet, &talking}) {
+    CHECK(eventually([&] { return speed_of(*board->device) == B9600; }));
+    CHECK(is_given_back(*board));
   }
   CHECK(merely_silent.ask("0100004b00") == "6500004b00");
 }
 
 TEST_CASE("an RFC 2217 client keeps its settings through a restart of hwd, but not a new config") {
-  Rig rig;
-  const BridgeProcess bridge(rig.daemon, entry("a", rfc2217));
+  Board board;
+  const BridgeProcess bridge(board.daemon, entry("a", rfc2217));
   ComClient client(bridge);
   CHECK(client.ask("0100004b00") == "6500004b00");
-  rig.daemon.kill();
-  rig.daemon.start();
+  board.daemon.kill();
+  board.daemon.start();
   CHECK(bridge.logs("restart of hwd"));
-  CHECK(speed_of(*rig.device) == B19200);
-  CHECK(rig.status().contains("holder"));
+  CHECK(speed_of(*board.device) == B19200);
+  CHECK(board.status().contains("holder"));
 
   // Under another path, the port is opened again.
   const std::string path =
-      GENERATE(false, true) ? std::filesystem::canonical(rig.link()).string() : rig.link();
-  rig.daemon.write_config(fmt::format("[serial.p]\npath = '{}'\nbaud = 4800\n", path));
-  Wire(rig.daemon).call("hwd.reload");
+      GENERATE(false, true) ? std::filesystem::canonical(board.link()).string() : board.link();
+  board.daemon.write_config(fmt::format("[serial.p]\npath = '{}'\nbaud = 4800\n", path));
+  Wire(board.daemon).call("hwd.reload");
   CHECK(ends_in_reset(client.socket.get()));
-  CHECK(eventually([&] { return rig.status()["readers"] == 0; }));
-  CHECK(rig.status()["baud"] == 4800);
+  CHECK(eventually([&] { return board.status()["readers"] == 0; }));
+  CHECK(board.status()["baud"] == 4800);
 }
 
 TEST_CASE("a port that is absent when its RFC 2217 client leaves returns with its own settings") {
-  Rig rig;
-  const BridgeProcess bridge(rig.daemon, "[bridge]\nlog_level = 'debug'\n" + entry("a", rfc2217));
+  Board board;
+  const BridgeProcess bridge(board.daemon, "[bridge]\nlog_level = 'debug'\n" + entry("a", rfc2217));
   ComClient client(bridge);
   REQUIRE(client.ask("010001c200") == "650001c200");
-  rig.device.reset();
-  Wire(rig.daemon).await_online("p", false);
+  board.device.reset();
+  Wire(board.daemon).await_online("p", false);
   client.socket.reset();
   REQUIRE(bridge.logs("has left"));
-  rig.device.emplace(rig.link());
-  Wire(rig.daemon).await_online("p");
-  CHECK(is_given_back(rig));
-  CHECK(speed_of(*rig.device) == B9600);
+  board.device.emplace(board.link());
+  Wire(board.daemon).await_online("p");
+  CHECK(is_given_back(board));
+  CHECK(speed_of(*board.device) == B9600);
   CHECK(ComClient(bridge).ask("0100004b00") == "6500004b00");
 }
 
 TEST_CASE("clients that leave their bytes on a stuck port hold up no other port") {
   const std::string protocol = GENERATE("protocol = 'raw'\n", "protocol = 'rfc2217'\n");
-  const Rig rig("[serial.q]\ndriver = 'sim'\n");
-  const BridgeProcess bridge(rig.daemon, entry("a", protocol + "max_clients = 1024") +
-                                             "[tcp.b]\ndevice = 'q'\nlisten = 0\n");
+  const Board board("[serial.q]\ndriver = 'sim'\n");
+  const BridgeProcess bridge(board.daemon, entry("a", protocol + "max_clients = 1024") +
+                                               "[tcp.b]\ndevice = 'q'\nlisten = 0\n");
   const std::string piece(60'000, 'x');
   constexpr std::size_t clients = 100;
   for (std::size_t i = 0; i < clients; ++i) {
@@ -294,46 +294,46 @@ TEST_CASE("clients that leave their bytes on a stuck port hold up no other port"
     if (protocol == rfc2217) read_exactly(client.get(), 15);
     write_all(client.get(), piece);
   }
-  REQUIRE(eventually([&] { return rig.status()["queued_bytes"] > 1'500'000; }));
+  REQUIRE(eventually([&] { return board.status()["queued_bytes"] > 1'500'000; }));
   const UniqueFd other = bridge.connect("b");
   for (int i = 0; i < 20; ++i) {
     write_all(other.get(), "!");
     REQUIRE(read_exactly(other.get(), 1) == "!");
   }
-  CHECK(rig.status()["queued_bytes"] < 2'500'000);
+  CHECK(board.status()["queued_bytes"] < 2'500'000);
   // The others were only slowed.
-  CHECK(rig.device->receive(clients * piece.size()).size() == clients * piece.size());
+  CHECK(board.device->receive(clients * piece.size()).size() == clients * piece.size());
 }
 
 TEST_CASE("an RFC 2217 purge drops only that client's bytes") {
-  const Rig rig;
-  const BridgeProcess bridge(rig.daemon, entry("a", rfc2217));
+  const Board board;
+  const BridgeProcess bridge(board.daemon, entry("a", rfc2217));
   ComClient client(bridge);
-  Wire local(rig.daemon);
+  Wire local(board.daemon);
   local.call("serial.open", on_port());
 
   // Suspended, it leaves all but the read that is under way in hwd.
   client.send(com("08"));
   client.ask("0200");
-  rig.say("1");
+  board.say("1");
   REQUIRE(read_exactly(client.socket.get(), 1) == "1");
-  rig.say("stale");
+  board.say("stale");
   const std::string others(100'000, 'o');
   local.call("serial.write", carrying(others));
   client.send("mine");
   CHECK(client.ask("0c03") == "7003");
   client.send(com("09") + "next");
-  rig.say("fresh");
+  board.say("fresh");
 
   CHECK(read_exactly(client.socket.get(), 5) == "fresh");
   CHECK(client.data.empty());
   CHECK(local.call("serial.read", on_port({{"as", "text"}}))["text"] == "1stalefresh");
-  CHECK((rig.device->receive(others.size() + 4) == others + "next"));
+  CHECK((board.device->receive(others.size() + 4) == others + "next"));
 }
 
 TEST_CASE("garbage and a half-sent frame close only their own connections") {
-  const Rig rig;
-  const BridgeProcess bridge(rig.daemon, entry("a", rfc2217) + entry("b", "protocol = 'modbus'"));
+  const Board board;
+  const BridgeProcess bridge(board.daemon, entry("a", rfc2217) + entry("b", "protocol = 'modbus'"));
   ComClient good(bridge);
   const UniqueFd idle = bridge.connect("b");
   const std::pair<const char*, std::string> faults[] = {
@@ -356,5 +356,5 @@ TEST_CASE("garbage and a half-sent frame close only their own connections") {
   }
   CHECK(good.ask("0200") == "6608");
   CHECK(!readable(idle.get()));
-  CHECK(rig.status()["tx_bytes"] == 0);
+  CHECK(board.status()["tx_bytes"] == 0);
 }

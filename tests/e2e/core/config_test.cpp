@@ -1,4 +1,4 @@
-#include "tests/e2e/core/board.hpp"
+#include "tests/e2e/core/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;

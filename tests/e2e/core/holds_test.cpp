@@ -3,14 +3,14 @@
 
 #include <array>
 
-#include "tests/e2e/core/board.hpp"
+#include "tests/e2e/core/fixture.hpp"
 
 namespace hwd::test {
 namespace {
 
-/// A board, an admin, and `alice`, who holds one thing on it.
-struct Scene {
-  Scene() : port(std::in_place, daemon.dir / "tty") {
+/// A daemon with an admin, and `alice`, who holds one thing on it.
+struct Board {
+  Board() : port(std::in_place, daemon.dir / "tty") {
     daemon.start(config());
     admin.emplace(daemon);
     holder.emplace(daemon, alice);
@@ -76,45 +76,45 @@ struct Scene {
 struct SortOfHold {
   const char* name;
   const char* device;
-  void (*take)(Scene&);
-  bool (*is_there)(Scene&);
+  void (*take)(Board&);
+  bool (*is_there)(Board&);
   /// For each way of ending: "stays", or how its holder hears that it has not.
   std::array<std::string, 8> fates;
 };
 
 struct WayToEnd {
   const char* name;
-  void (*happen)(Scene&, const SortOfHold&);
+  void (*happen)(Board&, const SortOfHold&);
 };
 
 const WayToEnd ways_to_end[] = {
     {"disconnection",
-     [](Scene& s, const SortOfHold&) {
+     [](Board& s, const SortOfHold&) {
        s.holder.reset();
        REQUIRE(eventually([&] { return s.listing().is_null(); }));
      }},
     {"revocation",
-     [](Scene& s, const SortOfHold& hold) {
+     [](Board& s, const SortOfHold& hold) {
        s.admin->call("hwd.revoke", {{"device", hold.device}, {"client", s.listing()["id"]}});
      }},
     {"release by another, or hwd.cancel",
-     [](Scene& s, const SortOfHold& hold) {
+     [](Board& s, const SortOfHold& hold) {
        if (s.request) s.holder->call("hwd.cancel", {{"id", *s.request}});
        if (s.other && !s.request) s.other->call("serial.close", {{"device", "port"}});
        for (const Json& claim : s.claims())
          s.admin->call("led.release", {{"device", hold.device}, {"claim", claim["id"]}});
      }},
-    {"a lost right", [](Scene& s, const SortOfHold&) { s.reload("read = ['0']"); }},
-    {"new rights that allow it", [](Scene& s, const SortOfHold&) { s.reload("write = ['5001']"); }},
+    {"a lost right", [](Board& s, const SortOfHold&) { s.reload("read = ['0']"); }},
+    {"new rights that allow it", [](Board& s, const SortOfHold&) { s.reload("write = ['5001']"); }},
     {"a reload that replaces the device",
-     [](Scene& s, const SortOfHold&) { s.reload("variant = 'other'"); }},
+     [](Board& s, const SortOfHold&) { s.reload("variant = 'other'"); }},
     {"unplugging",
-     [](Scene& s, const SortOfHold&) {
+     [](Board& s, const SortOfHold&) {
        s.port.reset();
        s.admin->await_online("port", false);
      }},
     {"a restart",
-     [](Scene& s, const SortOfHold&) {
+     [](Board& s, const SortOfHold&) {
        s.daemon.stop();
        read_to_end(s.holder->fd());
        s.holder.reset();
@@ -123,68 +123,68 @@ const WayToEnd ways_to_end[] = {
      }},
 };
 
-bool is_claimed(Scene& s) { return !s.claims().empty(); }
-bool is_waiting(Scene& s) { return s.holder && !s.holder->answered(*s.request); }
-bool is_queued(Scene& s) { return s.status()["queued_bytes"] > 0; }
+bool is_claimed(Board& s) { return !s.claims().empty(); }
+bool is_waiting(Board& s) { return s.holder && !s.holder->answered(*s.request); }
+bool is_queued(Board& s) { return s.status()["queued_bytes"] > 0; }
 
 const SortOfHold sorts_of_hold[] = {
     {"a subscription",
      "led",
-     [](Scene& s) { s.take("hwd.subscribe", {{"device", "led"}}); },
-     [](Scene& s) { return !s.listing()["subscriptions"].empty(); },
+     [](Board& s) { s.take("hwd.subscribe", {{"device", "led"}}); },
+     [](Board& s) { return !s.listing()["subscriptions"].empty(); },
      {"gone", "stays", "stays", "denied", "stays", "stays", "stays", "gone"}},
     {"a claim",
      "led",
-     [](Scene& s) { s.take("led.claim", R"({"device":"led","state":"on"})"_j); },
+     [](Board& s) { s.take("led.claim", R"({"device":"led","state":"on"})"_j); },
      is_claimed,
      {"gone", "revoked", "released", "denied", "stays", "reloaded", "stays", "gone"}},
     {"a claim on a group",
      "group",
-     [](Scene& s) { s.take("led.claim", R"({"device":"group","state":"on"})"_j); },
+     [](Board& s) { s.take("led.claim", R"({"device":"group","state":"on"})"_j); },
      is_claimed,
      {"gone", "revoked", "released", "denied", "stays", "reloaded", "stays", "gone"}},
     {"a timed claim",
      "led",
-     [](Scene& s) {
+     [](Board& s) {
        s.take("led.claim", R"({"device":"led","state":"on","duration_ms":900000})"_j);
      },
      is_claimed,
      {"stays", "revoked", "released", "denied", "stays", "reloaded", "stays", "gone"}},
     {"a lock",
      "port",
-     [](Scene& s) { s.take("serial.open", R"({"device":"port","exclusive":true})"_j); },
-     [](Scene& s) { return s.status().contains("holder"); },
+     [](Board& s) { s.take("serial.open", R"({"device":"port","exclusive":true})"_j); },
+     [](Board& s) { return s.status().contains("holder"); },
      {"gone", "revoked", "stays", "denied", "stays", "reloaded", "stays", "gone"}},
     {"a share in a lock",
      "port",
-     [](Scene& s) {
+     [](Board& s) {
        const Json lock =
            s.other.emplace(s.daemon).call("serial.open", R"({"device":"port","exclusive":true})"_j);
        s.take("serial.open", {{"device", "port"}, {"token", lock["token"]}});
      },
-     [](Scene& s) { return s.lists("exclusive"); },
+     [](Board& s) { return s.lists("exclusive"); },
      {"gone", "revoked", "released", "denied", "stays", "reloaded", "stays", "gone"}},
     {"a cursor",
      "port",
-     [](Scene& s) { s.holder->call("serial.open", {{"device", "port"}}); },
-     [](Scene& s) { return s.lists("open"); },
+     [](Board& s) { s.holder->call("serial.open", {{"device", "port"}}); },
+     [](Board& s) { return s.lists("open"); },
      {"gone", "stays", "stays", "interrupted", "stays", "interrupted", "stays", "gone"}},
     {"a stream with the lock",
      "port",
-     [](Scene& s) {
+     [](Board& s) {
        s.is_stream =
            s.holder->call("serial.stream", R"({"device":"port","exclusive":true})"_j)["exclusive"];
      },
-     [](Scene& s) { return s.lists("stream") || s.status().contains("holder"); },
+     [](Board& s) { return s.lists("stream") || s.status().contains("holder"); },
      {"gone", "closed", "stays", "closed", "stays", "closed", "stays", "gone"}},
     {"a waiting read",
      "port",
-     [](Scene& s) { s.wait_in("serial.read", R"({"device":"port","timeout_ms":60000})"_j); },
+     [](Board& s) { s.wait_in("serial.read", R"({"device":"port","timeout_ms":60000})"_j); },
      is_waiting,
      {"gone", "stays", "cancelled", "denied", "stays", "offline", "offline", "gone"}},
     {"a queued transaction",
      "port",
-     [](Scene& s) {
+     [](Board& s) {
        s.block_port();
        s.wait_in("serial.transact", R"({"device":"port","text":"mine","length":1})"_j);
      },
@@ -192,7 +192,7 @@ const SortOfHold sorts_of_hold[] = {
      {"gone", "cancelled", "cancelled", "denied", "stays", "offline", "offline", "gone"}},
     {"a queued write",
      "port",
-     [](Scene& s) {
+     [](Board& s) {
        s.block_port();
        s.wait_in("serial.write", R"({"device":"port","text":"mine","drain":true})"_j);
      },
@@ -200,12 +200,12 @@ const SortOfHold sorts_of_hold[] = {
      {"stays", "stays", "cancelled", "denied", "stays", "done", "offline", "gone"}},
     {"a position request",
      "sky",
-     [](Scene& s) { s.wait_in("beidou.locate", {{"device", "sky"}}); },
+     [](Board& s) { s.wait_in("beidou.locate", {{"device", "sky"}}); },
      is_waiting,
      {"gone", "stays", "cancelled", "denied", "stays", "offline", "stays", "gone"}},
 };
 
-std::string how_it_is_told(Scene& s) {
+std::string how_it_is_told(Board& s) {
   if (!s.holder) return "gone";
   if (s.is_stream) return read_to_end(s.holder->fd()).empty() ? "closed" : "by stray bytes";
   try {
@@ -228,14 +228,14 @@ TEST_CASE("every hold and wait ends when it should, and its holder is told why")
   for (const SortOfHold& hold : sorts_of_hold) {
     for (std::size_t way = 0; way < std::size(ways_to_end); ++way) {
       INFO(hold.name << ", on " << ways_to_end[way].name);
-      Scene scene;
-      hold.take(scene);
-      REQUIRE(hold.is_there(scene));
-      ways_to_end[way].happen(scene, hold);
+      Board board;
+      hold.take(board);
+      REQUIRE(hold.is_there(board));
+      ways_to_end[way].happen(board, hold);
       const bool stays = hold.fates[way] == "stays";
       // A stream ends with its connection, a moment later.
-      REQUIRE(eventually([&] { return hold.is_there(scene) == stays; }));
-      if (!stays) CHECK(how_it_is_told(scene) == hold.fates[way]);
+      REQUIRE(eventually([&] { return hold.is_there(board) == stays; }));
+      if (!stays) CHECK(how_it_is_told(board) == hold.fates[way]);
     }
   }
 }

@@ -7,7 +7,7 @@
 #include <random>
 #include <thread>
 
-#include "tests/e2e/core/board.hpp"
+#include "tests/e2e/core/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;

@@ -1,7 +1,7 @@
 #include <sys/stat.h>
 
 #include "protocol/core/limits.hpp"
-#include "tests/e2e/core/board.hpp"
+#include "tests/e2e/core/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;

@@ -17,9 +17,9 @@ std::string replaced(std::string text, const std::string& part, const std::strin
 Command built_station() { return {{build_dir() / "examples/station/station"}}; }
 
 /// The station at work on a board. The simulated terminal hears only its own address.
-class Site {
+class Board {
  public:
-  Site(const std::string& config, Command program, const std::string& office = own_address)
+  Board(const std::string& config, Command program, const std::string& office = own_address)
       : daemon(config), station(aimed(std::move(program), office)) {}
 
   void run(const std::vector<std::string>& argv) const { REQUIRE(daemon.run(argv).status == 0); }
@@ -66,76 +66,77 @@ class Site {
 }  // namespace
 
 void check_station(const Command& station) {
-  Site site(station_config(), station);
-  site.await_report("level_cm=100 rain_tips=0 every_s=600");
-  site.await_lamp("on");
-  site.station.signal(SIGKILL);
-  site.await_lamp("off");
+  Board board(station_config(), station);
+  board.await_report("level_cm=100 rain_tips=0 every_s=600");
+  board.await_lamp("on");
+  board.station.signal(SIGKILL);
+  board.await_lamp("off");
 }
 
 TEST_CASE("the station reports its readings, and obeys the office, through a restart of hwd") {
-  Site site(station_config(), built_station());
-  site.await_report("level_cm=100 rain_tips=0 every_s=600");
-  site.run({"gpioctl", "set", "cloud", "on"});
-  site.run({"gpioctl", "wait", "rain", "on"});
-  site.run({"serialctl", "modbus", "bus", "1", "write", "holding", "0", "320"});
-  site.command("report");
-  site.await_report("level_cm=320 rain_tips=1 every_s=600");
+  Board board(station_config(), built_station());
+  board.await_report("level_cm=100 rain_tips=0 every_s=600");
+  board.run({"gpioctl", "set", "cloud", "on"});
+  board.run({"gpioctl", "wait", "rain", "on"});
+  board.run({"serialctl", "modbus", "bus", "1", "write", "holding", "0", "320"});
+  board.command("report");
+  board.await_report("level_cm=320 rain_tips=1 every_s=600");
 
-  REQUIRE(site.daemon.stop() == 0);
-  site.daemon.start();
-  site.await_lamp("on");
-  site.command("every 0");
-  site.command("every 86401");
-  site.command("every 300");
-  site.await_report("level_cm=100 rain_tips=1 every_s=300");
-  CHECK_THAT(site.station.out(), !contains("every_s=0") && !contains("every_s=86401"));
+  REQUIRE(board.daemon.stop() == 0);
+  board.daemon.start();
+  board.await_lamp("on");
+  board.command("every 0");
+  board.command("every 86401");
+  board.command("every 300");
+  board.await_report("level_cm=100 rain_tips=1 every_s=300");
+  CHECK_THAT(board.station.out(), !contains("every_s=0") && !contains("every_s=86401"));
 }
 
 TEST_CASE("the station ignores a command from any other address") {
-  const Site site(station_config(), built_station(), "765432");
-  site.await_output("queued");
-  site.command("every 300");
-  site.await_output("ignored a message from 1234567");
-  CHECK_THAT(site.station.out(), !contains("obeyed") && !contains("every_s=300"));
-  CHECK_THAT(site.daemon.run({"beidouctl", "outbox"}).out, contains("765432"));
+  const Board board(station_config(), built_station(), "765432");
+  board.await_output("queued");
+  board.command("every 300");
+  board.await_output("ignored a message from 1234567");
+  CHECK_THAT(board.station.out(), !contains("obeyed") && !contains("every_s=300"));
+  CHECK_THAT(board.daemon.run({"beidouctl", "outbox"}).out, contains("765432"));
 }
 
 TEST_CASE("the station ignores a command that was damaged on its way") {
   const Pty terminal;
-  const std::string board = station_config().substr(0, station_config().find("[beidou."));
-  const Site site(board + "[beidou.terminal]\nprotocol = '4.0'\npath = '" + terminal.path() + "'",
-                  built_station(), "7");
-  site.await_output("queued");
+  const std::string others = station_config().substr(0, station_config().find("[beidou."));
+  const Board board(
+      others + "[beidou.terminal]\nprotocol = '4.0'\npath = '" + terminal.path() + "'",
+      built_station(), "7");
+  board.await_output("queued");
   // TXXX from address 7: "every 100" with the CRC flag, "every 200" of which 8 bits are missing,
   // and "every 300" whole.
   terminal.send(from_hex("2454585858001e0000016000000700000050a465766572792031303001c9"));
   terminal.send(from_hex("2454585858001e0000016000000700000058a465766572792032303000c3"));
   terminal.send(from_hex("2454585858001e0000016000000700000050a465766572792033303000ca"));
-  site.await_output("every_s=300");
+  board.await_output("every_s=300");
   const std::string ignored = "ignored a message from 7\n";
-  CHECK_THAT(site.station.out(), contains(ignored + ignored + "obeyed a message from 7\n"));
+  CHECK_THAT(board.station.out(), contains(ignored + ignored + "obeyed a message from 7\n"));
 }
 
 TEST_CASE("the station shows what is wrong, and reports no value for a failed reading") {
-  Site site(station_config() + "fault = 'no_signal'\n", built_station());
-  site.await_lamp("blink 100/900 ms");
-  site.reload(station_config());
-  site.await_lamp("on");
-  site.await_report("level_cm=100 rain_tips=0 every_s=600");
+  Board board(station_config() + "fault = 'no_signal'\n", built_station());
+  board.await_lamp("blink 100/900 ms");
+  board.reload(station_config());
+  board.await_lamp("on");
+  board.await_report("level_cm=100 rain_tips=0 every_s=600");
 
   const Pty silent_gauge;
-  const std::string absent_chip = "chip = '" + site.daemon.dir / "gpiochip" + "'\nline = 0\n#";
+  const std::string absent_chip = "chip = '" + board.daemon.dir / "gpiochip" + "'\nline = 0\n#";
   std::string broken = replaced(station_config(), R"(driver = "modbus-sim")",
                                 "path = '" + silent_gauge.path() + "'");
   broken = replaced(broken, "[gpio.rain]\n", "[gpio.rain]\n" + absent_chip);
-  site.reload(replaced(broken, "wire = \"bucket\"\n", ""));
-  site.await_lamp("blink 100/100 ms");
-  site.command("report");
-  site.await_report("level_cm=? rain_tips=? every_s=600");
+  board.reload(replaced(broken, "wire = \"bucket\"\n", ""));
+  board.await_lamp("blink 100/100 ms");
+  board.command("report");
+  board.await_report("level_cm=? rain_tips=? every_s=600");
 
-  site.reload(station_config());
-  site.await_lamp("on");
+  board.reload(station_config());
+  board.await_lamp("on");
 }
 
 }  // namespace hwd::test

@@ -4,7 +4,7 @@
 
 #include <thread>
 
-#include "tests/e2e/gpio/wiring.hpp"
+#include "tests/e2e/gpio/fixture.hpp"
 #include "tests/support/c_module.hpp"
 
 using namespace hwd;

@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "tests/e2e/gpio/wiring.hpp"
+#include "tests/e2e/gpio/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;

@@ -4,7 +4,7 @@
 
 #include <sstream>
 
-#include "tests/e2e/gpio/wiring.hpp"
+#include "tests/e2e/gpio/fixture.hpp"
 #include "tests/support/c_module.hpp"
 #include "tests/support/usage.hpp"
 

@@ -1,4 +1,4 @@
-#include "tests/e2e/gpio/wiring.hpp"
+#include "tests/e2e/gpio/fixture.hpp"
 #include "tests/support/c_module.hpp"
 #include "tests/support/usage.hpp"
 

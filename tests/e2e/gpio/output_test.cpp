@@ -1,4 +1,4 @@
-#include "tests/e2e/gpio/wiring.hpp"
+#include "tests/e2e/gpio/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;

@@ -1,6 +1,6 @@
 #include <hwd/client.hpp>
 
-#include "tests/e2e/led/panel.hpp"
+#include "tests/e2e/led/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;
@@ -12,46 +12,46 @@ const std::string joined_leds = "[led.mix]\nred = 'a'\nblue = 'b'\n";
 }  // namespace
 
 TEST_CASE("joined LEDs each show their part of a colour, also after a restart") {
-  Panel panel(joined_leds);
+  Board board(joined_leds);
   const Json set =
-      Wire(panel.daemon).call("led.set", lit(255, {{"device", "mix"}, {"color", "Purple"}}));
+      Wire(board.daemon).call("led.set", lit(255, {{"device", "mix"}, {"color", "Purple"}}));
   CHECK(set["color"] == "#8000ff");
-  CHECK(panel.daemon.stop() == 0);
-  CHECK(parse_json(read_file(panel.state_file()))["version"] == 2);
-  panel.daemon.start();
-  Wire client(panel.daemon);
+  CHECK(board.daemon.stop() == 0);
+  CHECK(parse_json(read_file(board.state_file()))["version"] == 2);
+  board.daemon.start();
+  Wire client(board.daemon);
   CHECK(client.call("led.get", {{"device", "mix"}})["color"] == "#8000ff");
   client.call("led.claim", lit(51, {{"device", "mix"}, {"color", "#FF7700"}}));
   client.call("led.claim", lit(9, {{"device", "mix"}}));
-  CHECK(panel.levels("a") == std::vector{0, 128, 51, 9});
-  CHECK(panel.levels("b") == std::vector{0, 255, 0, 9});
+  CHECK(board.levels("a") == std::vector{0, 128, 51, 9});
+  CHECK(board.levels("b") == std::vector{0, 255, 0, 9});
 }
 
 TEST_CASE("a step's colour outranks that of the state") {
-  Panel panel(joined_leds +
+  Board board(joined_leds +
               "[pattern.ends_blue]\nsteps = [[255, 5], [200, 5, 'blue']]\nrepeat = 1\n");
-  Wire client(panel.daemon);
+  Wire client(board.daemon);
   client.call("led.set",
               R"({"device": "mix", "state": "pattern", "pattern": "ends_blue", "color": "red"})"_j);
-  CHECK(panel.reaches(200, "b"));
-  CHECK(panel.reaches(0, "a"));
+  CHECK(board.reaches(200, "b"));
+  CHECK(board.reaches(0, "a"));
   client.call("led.set", R"({"device": "mix", "state": "pattern", "color": "#400000",
                              "pattern": {"steps": [{"brightness": 255, "duration_ms": 600000}]}})"_j);
-  CHECK(panel.levels("a").back() == 64);
+  CHECK(board.levels("a").back() == 64);
 }
 
 TEST_CASE("on an LED of one colour a colour is a brightness until a reload joins it") {
-  Panel panel;
-  Wire client(panel.daemon);
+  Board board;
+  Wire client(board.daemon);
   client.call("led.set", lit(255, {{"color", "#102040"}}));
-  panel.configure(joined_leds);
+  board.configure(joined_leds);
   client.call("hwd.reload");
-  CHECK(panel.levels() == std::vector{0, 64, 16});
+  CHECK(board.levels() == std::vector{0, 64, 16});
 }
 
 TEST_CASE("what an LED cannot show is refused with the cause") {
-  Panel panel;
-  Wire client(panel.daemon);
+  Board board;
+  Wire client(board.daemon);
   for (const auto& [color, cause] :
        std::map<std::string, std::string>{{"gren", "did you mean 'green'"},
                                           {"#12345", "#rrggbb"},
@@ -69,26 +69,26 @@ TEST_CASE("what an LED cannot show is refused with the cause") {
            {"default = 'kernel'", "no state 'kernel'"},
            {"[led.mix]\nred = 'c'", "there is no LED 'c'"},
            {joined_leds + "[led.other]\ngreen = 'a'", "another colour"}}) {
-    panel.configure(config);
+    board.configure(config);
     CHECK_THAT(client.refusal("hwd.reload").what(), contains(cause));
   }
-  CHECK(panel.levels() == std::vector{0});
+  CHECK(board.levels() == std::vector{0});
 }
 
 TEST_CASE("a key lets any number of connections renew one claim") {
-  Panel panel;
-  Wire first(panel.daemon);
+  Board board;
+  Wire first(board.daemon);
   first.call("hwd.subscribe", {{"device", "both"}});
   const Json held = first.call("led.claim", lit(1, {{"device", "both"}, {"key", "k"}}));
   for (int i = 0; i < 70; ++i) {
     const Json renewed =
-        Wire(panel.daemon)
+        Wire(board.daemon)
             .call("led.claim",
                   lit(2, {{"device", "both"}, {"key", "k"}, {"duration_ms", 600'000}}));
     REQUIRE(renewed["claims"].size() == 1);
   }
   CHECK(first.event("hwd.revoked")["claim"] == held["claim"]);
-  CHECK(panel.levels("b") == std::vector{0, 1, 2});
+  CHECK(board.levels("b") == std::vector{0, 1, 2});
 }
 
 TEST_CASE("ledctl takes colours and keys, and toggles") {

@@ -36,10 +36,10 @@ auto noting(std::optional<std::string>& name) {
 }  // namespace
 
 TEST_CASE("a coroutine awaits results and errors") {
-  Bench bench;
+  Board board;
   asio::io_context context;
   const Delivery delivery = GENERATE(Delivery::thread, Delivery::poll);
-  const Client client = bench.connect(false, delivery);
+  const Client client = board.connect(false, delivery);
   std::optional<AsioDispatcher> dispatcher;
   if (delivery == Delivery::poll) dispatcher.emplace(context.get_executor(), client);
   const Channel channel = client.channel();
@@ -51,9 +51,9 @@ TEST_CASE("a coroutine awaits results and errors") {
 }
 
 TEST_CASE("Asio's dispatcher goes on when one dispatch leaves work") {
-  Bench bench;
+  Board board;
   asio::io_context context;
-  const Client client = bench.connect(false, Delivery::poll);
+  const Client client = board.connect(false, Delivery::poll);
   const AsioDispatcher dispatcher(context.get_executor(), client);
   // More than one dispatch takes.
   std::vector<Channel> channels(100);
@@ -67,9 +67,9 @@ TEST_CASE("Asio's dispatcher goes on when one dispatch leaves work") {
 }
 
 TEST_CASE("Asio's cancellation withdraws a call, and closing completes one") {
-  Bench bench;
+  Board board;
   asio::io_context context;
-  Channel channel = bench.connect().channel();
+  Channel channel = board.connect().channel();
   const std::string read = R"({"device":"meter","timeout_ms":3600000})";
   const auto on_context = [&](std::optional<std::string>& name) {
     return asio::bind_executor(context, noting(name));

@@ -22,8 +22,8 @@ void loop_back(const Beidou& terminal, const std::string& text) {
 }  // namespace
 
 TEST_CASE("a terminal answers in typed values") {
-  Bench bench(terminal_config());
-  const Beidou terminal = bench.connect().beidou("terminal");
+  Board board(terminal_config());
+  const Beidou terminal = board.connect().beidou("terminal");
   Heard<beidou::Fix> fixes;
   const Subscription subscription = terminal.on_fix(fixes.callback());
   REQUIRE(eventually([&] { return terminal.status().state == beidou::Status::State::ready; }));
@@ -39,8 +39,8 @@ TEST_CASE("a terminal answers in typed values") {
 }
 
 TEST_CASE("text and bytes go out and come back") {
-  Bench bench(terminal_config());
-  const Beidou terminal = bench.connect().beidou("terminal");
+  Board board(terminal_config());
+  const Beidou terminal = board.connect().beidou("terminal");
   Heard<beidou::Message> messages;
   Heard<beidou::OutboxEntry> progress;
   const Subscription incoming = terminal.on_message(messages.callback());
@@ -66,8 +66,8 @@ TEST_CASE("text and bytes go out and come back") {
 
 TEST_CASE("an irregular message comes with its mark, and as a plain message too") {
   const Pty line;
-  Bench bench("[beidou.terminal]\npath = '" + line.path() + "'\n");
-  const Beidou terminal = bench.connect().beidou("terminal");
+  Board board("[beidou.terminal]\npath = '" + line.path() + "'\n");
+  const Beidou terminal = board.connect().beidou("terminal");
   Heard<beidou::InboxEntry> entries;
   Heard<beidou::Message> messages;
   const Subscription marked = terminal.on_inbox_entry(entries.callback());
@@ -87,8 +87,8 @@ TEST_CASE("an irregular message comes with its mark, and as a plain message too"
 }
 
 TEST_CASE("a queued message can be cancelled") {
-  Bench bench(terminal_config(3600));
-  const Beidou terminal = bench.connect().beidou("terminal");
+  Board board(terminal_config(3600));
+  const Beidou terminal = board.connect().beidou("terminal");
   loop_back(terminal, "takes the slot");
   const std::int64_t id = terminal.send(7, "waits").id;
   CHECK(terminal.cancel(id).state == beidou::SendState::cancelled);
@@ -96,24 +96,24 @@ TEST_CASE("a queued message can be cancelled") {
 }
 
 TEST_CASE("messages go on across reloads that reopen the terminal while it is still loading") {
-  Bench bench(terminal_config());
-  const Client client = bench.connect();
+  Board board(terminal_config());
+  const Client client = board.connect();
   const Beidou terminal = client.beidou("terminal");
   Heard<beidou::Message> messages;
   const Subscription subscription = terminal.on_message(messages.callback(), 0);
   for (int round = 1; round <= 20; ++round) {
-    bench.daemon.write_config(bench.config(terminal_config(round % 2)));
+    board.daemon.write_config(board.config(terminal_config(round % 2)));
     client.call("hwd.reload");
   }
   terminal.send(own_address, "still here");
   CHECK(messages.await(1).front().text == "still here");
-  CHECK(bench.notices.all().empty());
-  CHECK_THAT(bench.daemon.log(), !contains("cannot keep messages"));
+  CHECK(board.notices.all().empty());
+  CHECK_THAT(board.daemon.log(), !contains("cannot keep messages"));
 }
 
 TEST_CASE("the inbox is resumed after a restart: each message once, in order") {
-  Bench bench(terminal_config());
-  const Client client = bench.connect(true, Delivery::poll);
+  Board board(terminal_config());
+  const Client client = board.connect(true, Delivery::poll);
   const Beidou terminal = client.beidou("terminal");
   loop_back(terminal, "old");
 
@@ -126,10 +126,10 @@ TEST_CASE("the inbox is resumed after a restart: each message once, in order") {
   loop_back(terminal, "live");
   REQUIRE(dispatch_until(client, [&] { return fresh == "live "; }));
 
-  bench.daemon.stop();
-  bench.daemon.start();
+  board.daemon.stop();
+  board.daemon.start();
   loop_back(terminal, "missed");
-  REQUIRE(dispatch_until(client, [&] { return bench.told(Notice::Kind::reconnected) > 0; }));
+  REQUIRE(dispatch_until(client, [&] { return board.told(Notice::Kind::reconnected) > 0; }));
   loop_back(terminal, "last");
   REQUIRE(
       dispatch_until(client, [&] { return all.ends_with("last ") && fresh.ends_with("last "); }));

@@ -5,8 +5,8 @@
 namespace hwd::test {
 
 TEST_CASE("a Modbus unit is read and written in typed values, by the library and by serialctl") {
-  Bench bench("[serial.bus]\ndriver = 'modbus-sim'\nframing = 'modbus-rtu'\n");
-  const Serial bus = bench.connect().serial("bus");
+  Board board("[serial.bus]\ndriver = 'modbus-sim'\nframing = 'modbus-rtu'\n");
+  const Serial bus = board.connect().serial("bus");
   using Values = std::vector<std::uint16_t>;
   bus.modbus_write(1, ModbusTable::holding_registers, 1, {7}, patience);
   bus.modbus_write(1, ModbusTable::coils, 1, {1, 1}, patience);
@@ -16,7 +16,7 @@ TEST_CASE("a Modbus unit is read and written in typed values, by the library and
 
   const auto serialctl = [&](std::vector<std::string> words) {
     words.insert(words.begin(), {"serialctl", "modbus", "--timeout", "30s", "bus", "1"});
-    return bench.daemon.run(words);
+    return board.daemon.run(words);
   };
   CHECK(serialctl({"write", "holding", "0x10", "0xfffe", "-5"}).status == 0);
   CHECK(serialctl({"read", "holding", "16", "2", "--signed"}).out == "16 -2\n17 -5\n");
@@ -29,12 +29,12 @@ TEST_CASE("a Modbus unit is read and written in typed values, by the library and
 }
 
 TEST_CASE("endings, records, pauses, modem lines and a held break have typed calls") {
-  Bench bench("[serial.loop]\ndriver = 'sim'\n");
-  const Serial loop = bench.connect().serial("loop");
+  Board board("[serial.loop]\ndriver = 'sim'\n");
+  const Serial loop = board.connect().serial("loop");
   const MatchedReply reply = loop.transact_any("busy ERROR", {"OK", "ERROR"}, {}, patience);
   CHECK(reply.bytes == "busy ERROR");
   CHECK(reply.matched == 1U);
-  CHECK(bench.daemon
+  CHECK(board.daemon
             .run({"serialctl", "transact", "loop", "xB", "--until", "A", "--until", "B", "--json",
                   "--timeout", "30s"})
             .out == "{\"base64\":\"eEI=\",\"matched\":1}\n");
@@ -46,10 +46,10 @@ TEST_CASE("endings, records, pauses, modem lines and a held break have typed cal
       "b\xff",
       1ms, {});
   CHECK(records.await(2).at(1).bytes == "b\xff");
-  REQUIRE(bench.daemon.run({"serialctl", "write", "loop", "c;d;", "--char-delay", "1ms", "--drain"})
+  REQUIRE(board.daemon.run({"serialctl", "write", "loop", "c;d;", "--char-delay", "1ms", "--drain"})
               .status == 0);
   REQUIRE(eventually([&] { return loop.status().rx_bytes == 20; }));
-  CHECK(bench.daemon
+  CHECK(board.daemon
             .run({"serialctl", "cat", "loop", "--history", "4", "--count", "4", "--delimiter", ";"})
             .out == "c\nd\n");
 
@@ -63,8 +63,8 @@ TEST_CASE("endings, records, pauses, modem lines and a held break have typed cal
 }
 
 TEST_CASE("a handle waits for the lock") {
-  Bench bench;
-  const Client client = bench.connect();
+  Board board;
+  const Client client = board.connect();
   Lock first = client.serial("meter").lock();
   const Serial port = client.serial("meter");
   CHECK(error_of([&] { const Lock none = port.lock_within(1ms); }).name() == errors::busy);

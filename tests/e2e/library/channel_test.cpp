@@ -33,9 +33,9 @@ CallResult called(const Channel& channel, std::string_view method, std::string_v
 }  // namespace
 
 TEST_CASE("a channel carries more calls than the daemon takes at once, in order") {
-  Bench bench;
+  Board board;
   const Delivery delivery = GENERATE(Delivery::thread, Delivery::poll);
-  const Client client = bench.connect(false, delivery);
+  const Client client = board.connect(false, delivery);
   Heard<CallResult> heard;
   const Channel channel = client.channel();
   const auto brightness = [](std::size_t call) { return call % 200 + 1; };
@@ -54,10 +54,10 @@ TEST_CASE("a channel carries more calls than the daemon takes at once, in order"
 }
 
 TEST_CASE("a channel's calls return while the daemon does not read, and none is torn") {
-  Bench bench;
+  Board board;
   Heard<CallResult> heard;
-  const Channel channel = bench.connect().channel();
-  bench.daemon.process().signal(SIGSTOP);
+  const Channel channel = board.connect().channel();
+  board.daemon.process().signal(SIGSTOP);
   std::string expected;
   for (const char letter : {'a', 'b', 'c'}) {
     const std::string text(200'000, letter);
@@ -66,17 +66,17 @@ TEST_CASE("a channel's calls return while the daemon does not read, and none is 
     expected += text;
   }
   CHECK(channel.pending() == 3);
-  bench.daemon.process().signal(SIGCONT);
-  CHECK((bench.device.receive(expected.size()) == expected));
+  board.daemon.process().signal(SIGCONT);
+  CHECK((board.device.receive(expected.size()) == expected));
   for (const CallResult& result : heard.await(3)) CHECK(failure_of(result) == "none");
 }
 
 TEST_CASE("a cancelled or timed-out call that has not begun never reaches the device") {
-  Bench bench;
+  Board board;
   Heard<CallResult> first, withdrawn, last;
-  const Channel channel = bench.connect().channel();
+  const Channel channel = board.connect().channel();
   const PendingCall begun = channel.call("serial.transact", asking("first"), first.callback());
-  CHECK(bench.device.receive(5) == "first");
+  CHECK(board.device.receive(5) == "first");
 
   // More than go to the daemon, so that some are withdrawn there and some in the library.
   const bool by_time = GENERATE(false, true);
@@ -92,9 +92,9 @@ TEST_CASE("a cancelled or timed-out call that has not begun never reaches the de
 
   channel.call("serial.transact", asking("last!"), last.callback());
   CHECK(failure_of(called(channel, "hwd.info")) == "none");
-  bench.device.send("1\n");
-  CHECK(bench.device.receive(5) == "last!");
-  bench.device.send("2\n");
+  board.device.send("1\n");
+  CHECK(board.device.receive(5) == "last!");
+  board.device.send("2\n");
   CHECK(parse_json(first.await(1)[0].json()).at("text") == "1\n");
   CHECK(parse_json(last.await(1)[0].json()).at("text") == "2\n");
   begun.cancel();
@@ -103,8 +103,8 @@ TEST_CASE("a cancelled or timed-out call that has not begun never reaches the de
 }
 
 TEST_CASE("a call that is past taking back gives its real result") {
-  Bench bench;
-  const Client client = bench.connect(false, Delivery::poll);
+  Board board;
+  const Client client = board.connect(false, Delivery::poll);
   Heard<CallResult> heard;
   const Channel channel = client.channel();
   channel.call("led.set", R"({"device":"status","state":"on"})", heard.callback()).cancel();
@@ -113,17 +113,17 @@ TEST_CASE("a call that is past taking back gives its real result") {
 }
 
 TEST_CASE("a channel outlasts a reply that comes after its time-out") {
-  Bench bench;
-  const Channel channel = bench.connect().channel();
-  bench.daemon.process().signal(SIGSTOP);
+  Board board;
+  const Channel channel = board.connect().channel();
+  board.daemon.process().signal(SIGSTOP);
   CHECK(failure_of(called(channel, "hwd.info", "{}", 1ms)) == errors::timeout);
-  bench.daemon.process().signal(SIGCONT);
+  board.daemon.process().signal(SIGCONT);
   CHECK(parse_json(called(channel, "led.get", the_led).json()).at("state") == "off");
 }
 
 TEST_CASE("a bad call on a channel fails alone, through its callback") {
-  Bench bench;
-  const Channel channel = bench.connect().channel();
+  Board board;
+  const Channel channel = board.connect().channel();
   CHECK(failure_of(called(channel, "led.get", "{")) == errors::invalid_params);
   CHECK(failure_of(called(channel, "led.get", "[]")) == errors::invalid_params);
   CHECK(failure_of(called(channel, "led.get", "{\"device\":\"\xff\"}")) == errors::invalid_params);
@@ -138,8 +138,8 @@ TEST_CASE("a bad call on a channel fails alone, through its callback") {
 }
 
 TEST_CASE("each channel has its own lock and events, which end with it") {
-  Bench bench;
-  const Client client = bench.connect();
+  Board board;
+  const Client client = board.connect();
   Heard<Event> events;
   Channel holder = client.channel();
   const Channel other = client.channel();
@@ -149,7 +149,7 @@ TEST_CASE("each channel has its own lock and events, which end with it") {
   CHECK(failure_of(called(holder, "serial.open", lock)) == "none");
   CHECK(failure_of(called(other, "serial.open", lock)) == errors::busy);
 
-  bench.device.send("x");
+  board.device.send("x");
   const Event event = events.await(1).front();
   CHECK(event.name == "serial.data");
   CHECK(event.device == "meter");
@@ -159,10 +159,10 @@ TEST_CASE("each channel has its own lock and events, which end with it") {
 }
 
 TEST_CASE("a channel waits for a daemon that is away, and tells of each connection's end") {
-  Bench bench;
-  bench.daemon.kill();
+  Board board;
+  board.daemon.kill();
   const Client client =
-      Client::unconnected({bench.daemon.socket(), patience, true, Delivery::poll});
+      Client::unconnected({board.daemon.socket(), patience, true, Delivery::poll});
   Heard<CallResult> early, waiting, again;
   const Channel channel = client.channel();
   channel.on_disconnect([&](const Error&) {
@@ -175,36 +175,36 @@ TEST_CASE("a channel waits for a daemon that is away, and tells of each connecti
   REQUIRE(dispatch_until(client, [&] { return !early.all().empty(); }));
   CHECK(failure_of(early.all()[0]) == errors::disconnected);
 
-  bench.daemon.start();
+  board.daemon.start();
   REQUIRE(dispatch_until(client, [&] { return !waiting.all().empty(); }));
-  CHECK(bench.device.receive(4) == "once");
-  bench.daemon.kill();
-  bench.daemon.start();
+  CHECK(board.device.receive(4) == "once");
+  board.daemon.kill();
+  board.daemon.start();
   REQUIRE(dispatch_until(client, [&] { return !again.all().empty(); }));
   CHECK(failure_of(again.all()[0]) == "none");
-  CHECK_FALSE(readable(bench.device.master()));
+  CHECK_FALSE(readable(board.device.master()));
   CHECK(client.devices().size() == 2);
 }
 
 TEST_CASE("without reconnection, a channel ends with its connection") {
-  Bench bench;
+  Board board;
   Heard<Error> ends;
-  const Channel channel = bench.connect().channel();
+  const Channel channel = board.connect().channel();
   channel.on_disconnect(ends.callback());
   CHECK(failure_of(called(channel, "hwd.info")) == "none");
-  bench.daemon.kill();
-  bench.daemon.start();
+  board.daemon.kill();
+  board.daemon.start();
   CHECK(ends.await(1)[0].name() == errors::disconnected);
   CHECK(failure_of(called(channel, "hwd.info")) == errors::disconnected);
   CHECK(ends.all().size() == 1);
 }
 
 TEST_CASE("a channel becomes a stream, with no byte lost or added") {
-  Bench bench;
-  bench.device.send("before");
+  Board board;
+  board.device.send("before");
   Heard<CallResult> results;
   Heard<int> sockets;
-  const Channel channel = bench.connect().channel();
+  const Channel channel = board.connect().channel();
   const auto take = [&](const CallResult&, int fd) { sockets.callback()(fd); };
   REQUIRE(eventually([&] {
     return parse_json(called(channel, "serial.status", the_port).json()).at("rx_bytes") == 6;
@@ -218,14 +218,14 @@ TEST_CASE("a channel becomes a stream, with no byte lost or added") {
   const UniqueFd stream(sockets.all()[1]);
   CHECK(read_exactly(stream.get(), 6) == "before");
   write_all(stream.get(), "after");
-  CHECK(bench.device.receive(5) == "after");
+  CHECK(board.device.receive(5) == "after");
   CHECK(failure_of(results.await(2)[0]) == "none");
   CHECK(failure_of(results.all()[1]) == errors::cancelled);
 }
 
 TEST_CASE("a channel's callback may throw, or close it") {
-  Bench bench;
-  const Client client = bench.connect(false, Delivery::poll);
+  Board board;
+  const Client client = board.connect(false, Delivery::poll);
   Channel channel = client.channel();
   int later = 0;
   channel.call("hwd.info", "[]", [](const CallResult& result) { result.json(); });
@@ -239,9 +239,9 @@ TEST_CASE("a channel's callback may throw, or close it") {
 }
 
 TEST_CASE("threads share a channel") {
-  Bench bench;
+  Board board;
   std::atomic<int> answered = 0;
-  const Channel channel = bench.connect().channel();
+  const Channel channel = board.connect().channel();
   const auto count = [&](const CallResult& result) { answered += result.error() == nullptr; };
   std::vector<std::jthread> threads;
   for (int thread = 0; thread < 4; ++thread) {

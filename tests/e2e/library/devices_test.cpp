@@ -4,20 +4,20 @@
 namespace hwd::test {
 
 TEST_CASE("an LED's base state outlives the client that set it") {
-  Bench bench;
+  Board board;
   LedState steps = LedState::named("");
   steps.steps = {{255, 100ms}, {7, 900ms}};
   steps.repeat = 30;
   for (const LedState& state : {LedState::on(40), LedState::blink(20ms, 70ms),
                                 LedState::named("sos"), steps, LedState::off()}) {
-    CHECK(bench.connect().led("status").set(state).state == state);
-    CHECK(bench.connect().led("status").get().base == state);
+    CHECK(board.connect().led("status").set(state).state == state);
+    CHECK(board.connect().led("status").get().base == state);
   }
 }
 
 TEST_CASE("a claim lasts as long as its object") {
-  Bench bench;
-  const Led led = bench.connect().led("status");
+  Board board;
+  const Led led = board.connect().led("status");
   Claim modest = led.claim(LedState::blink(), 10);
   {
     const Claim urgent = led.claim(LedState::on(), 20);
@@ -41,26 +41,26 @@ TEST_CASE("a claim lasts as long as its object") {
 }
 
 TEST_CASE("timed claims outlive their client, side by side") {
-  Bench bench;
+  Board board;
   std::int64_t first = 0;
   {
-    const Led led = bench.connect().led("status");
+    const Led led = board.connect().led("status");
     first = led.claim_for(1h, LedState::on(), 5);
     led.claim_for(1h, LedState::blink(), 1);
   }
-  const Led led = bench.connect().led("status");
+  const Led led = board.connect().led("status");
   REQUIRE(led.get().claims.size() == 2);
   CHECK(led.get().claims[0].remaining > 50min);
   CHECK(led.release(first).state == LedState::blink());
 }
 
 TEST_CASE("a revoked claim is reported, and stays ended") {
-  Bench bench;
-  const Client client = bench.connect(true);
+  Board board;
+  const Client client = board.connect(true);
   Claim claim = client.led("status").claim(LedState::on());
   client.call("hwd.revoke", R"({"device":"status"})");
 
-  const Notice notice = bench.notices.await(1).front();
+  const Notice notice = board.notices.await(1).front();
   CHECK(notice.kind == Notice::Kind::claim_lost);
   CHECK(notice.device == "status");
   CHECK_FALSE(claim.active());
@@ -69,8 +69,8 @@ TEST_CASE("a revoked claim is reported, and stays ended") {
 }
 
 TEST_CASE("errors carry the protocol's name") {
-  Bench bench;
-  const Client client = bench.connect();
+  Board board;
+  const Client client = board.connect();
   const Error slip = error_of([&] { client.led("stauts").get(); });
   CHECK(slip.name() == errors::no_such_device);
   CHECK_THAT(slip.what(), contains("'status'"));
@@ -90,8 +90,8 @@ TEST_CASE("errors carry the protocol's name") {
 TEST_CASE("a register holds a number or text") {
   const Scratch files;
   write_file(files / "value", "7\n");
-  Bench bench("[register.knob]\npath = '" + files / "value" + "'\n");
-  const Register knob = bench.connect().reg("knob");
+  Board board("[register.knob]\npath = '" + files / "value" + "'\n");
+  const Register knob = board.connect().reg("knob");
   Heard<RegisterValue> changes;
   const Subscription subscription = knob.on_change(changes.callback());
 

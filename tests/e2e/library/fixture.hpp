@@ -44,8 +44,8 @@ class Heard {
 };
 
 /// A daemon with the LED "status", and the port "meter" on a pty.
-struct Bench {
-  explicit Bench(const std::string& more = {}) : daemon(config(more)) {}
+struct Board {
+  explicit Board(const std::string& more = {}) : daemon(config(more)) {}
 
   std::string config(const std::string& more = {}) const {
     return "[led.status]\ndriver = 'sim'\n[serial.meter]\npath = '" + device.path() + "'\n" + more;

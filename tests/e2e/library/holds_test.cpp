@@ -5,20 +5,20 @@
 namespace hwd::test {
 
 TEST_CASE("a claim's holder is told of each way in which another ends it") {
-  Bench bench;
-  const Client client = bench.connect();
+  Board board;
+  const Client client = board.connect();
   const Led led = client.led("status");
   const auto ends_as = [&](const std::string& reason, const std::function<void()>& end) {
-    const std::size_t told = bench.notices.all().size();
+    const std::size_t told = board.notices.all().size();
     const Claim claim = led.claim(LedState::on());
     end();
-    CHECK_THAT(bench.notices.await(told + 1).back().message, contains(reason));
+    CHECK_THAT(board.notices.await(told + 1).back().message, contains(reason));
     CHECK_FALSE(claim.active());
   };
   ends_as("released", [&] { led.release(led.get().claims.at(0).id); });
   ends_as("revoked", [&] { client.call("hwd.revoke", R"({"device":"status"})"); });
   ends_as("reload", [&] {
-    bench.daemon.write_config("[daemon]\n[led.status]\ndriver = 'sim'\npersist = false\n");
+    board.daemon.write_config("[daemon]\n[led.status]\ndriver = 'sim'\npersist = false\n");
     client.call("hwd.reload");
   });
 }
@@ -38,12 +38,12 @@ TEST_CASE("a lock that is destroyed while its port is unplugged is free") {
 }
 
 TEST_CASE("a call whose time ran out while it waited for its turn is never carried out") {
-  Bench bench;
-  const Client client = bench.connect();
+  Board board;
+  const Client client = board.connect();
   auto first = std::async(std::launch::async, [&] {
     return client.serial("meter").transact("first", {"\n"}, patience);
   });
-  REQUIRE(bench.device.receive(5) == "first");
+  REQUIRE(board.device.receive(5) == "first");
   const Serial late = client.serial("meter");
   late.open();
   CHECK(error_of([&] { late.transact("late", {"\n"}, 1ms, 20ms); }).name() == errors::timeout);
@@ -51,22 +51,22 @@ TEST_CASE("a call whose time ran out while it waited for its turn is never carri
   CHECK(error_of([&] { late.configure({.baud = 300}, 20ms); }).name() == errors::timeout);
   REQUIRE(late.status().queued_bytes == 0);
 
-  bench.device.send("\n");
+  board.device.send("\n");
   first.get();
   late.write_and_drain("next");
-  CHECK(bench.device.receive(4) == "next");
+  CHECK(board.device.receive(4) == "next");
   CHECK(late.status().settings.baud == 9600);
 }
 
 TEST_CASE("a stream waits for a daemon that restarts, if its client reconnects") {
-  Bench bench;
-  const Serial port = bench.connect(true).serial("meter");
-  bench.daemon.stop();
+  Board board;
+  const Serial port = board.connect(true).serial("meter");
+  board.daemon.stop();
   auto opening = std::async(std::launch::async, [&] { return port.stream(); });
   CHECK(opening.wait_for(50ms) == std::future_status::timeout);
-  bench.daemon.start();
+  board.daemon.start();
   const SerialStream stream = opening.get();
-  bench.device.send("back");
+  board.device.send("back");
   CHECK(read_exactly(stream.fd(), 4) == "back");
 }
 
@@ -76,8 +76,8 @@ TEST_CASE("each stored message is delivered once while reloads reopen the termin
            "0\nkeep_inbox = " +
            std::to_string(keep) + '\n';
   };
-  Bench bench(terminal_with(1000));
-  const Client client = bench.connect();
+  Board board(terminal_with(1000));
+  const Client client = board.connect();
   const Beidou terminal = client.beidou("t");
   Heard<beidou::Message> heard;
   const Subscription subscription = terminal.on_message(heard.callback());
@@ -85,7 +85,7 @@ TEST_CASE("each stored message is delivered once while reloads reopen the termin
     const std::size_t before = heard.all().size();
     for (int i = 0; i < 4; ++i) terminal.send(1234567, "m");
     heard.await(before + 1);
-    bench.daemon.write_config(bench.config(terminal_with(1000 + round)));
+    board.daemon.write_config(board.config(terminal_with(1000 + round)));
     client.call("hwd.reload");
   }
   REQUIRE(eventually([&] {

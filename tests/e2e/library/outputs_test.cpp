@@ -23,8 +23,8 @@ UniqueFd fork_idle_worker() {
 }  // namespace
 
 TEST_CASE("a forked worker does not keep its parent's claim on an output") {
-  Bench bench(pump_config);
-  const Client client = bench.connect(false, Delivery::poll);
+  Board board(pump_config);
+  const Client client = board.connect(false, Delivery::poll);
   const Gpio pump = client.gpio("pump");
   REQUIRE(eventually([&] { return pump.get().online(); }));
   Channel channel = client.channel();
@@ -40,8 +40,8 @@ TEST_CASE("a forked worker does not keep its parent's claim on an output") {
 }
 
 TEST_CASE("a claim ends with its process, although a forked worker lives on") {
-  Bench bench(pump_config);
-  const Gpio pump = bench.connect().gpio("pump");
+  Board board(pump_config);
+  const Gpio pump = board.connect().gpio("pump");
   REQUIRE(eventually([&] { return pump.get().online(); }));
   int ends[2] = {};
   REQUIRE(pipe(ends) == 0);
@@ -50,7 +50,7 @@ TEST_CASE("a claim ends with its process, although a forked worker lives on") {
   const pid_t holder = fork();
   if (holder == 0) {
     tests.reset();
-    const GpioClaim claim = bench.connect(false, Delivery::poll).gpio("pump").claim(true);
+    const GpioClaim claim = board.connect(false, Delivery::poll).gpio("pump").claim(true);
     char byte = 0;
     _exit(fork() == 0 && read(workers.get(), &byte, 1) != 0);
   }
@@ -60,27 +60,27 @@ TEST_CASE("a claim ends with its process, although a forked worker lives on") {
 }
 
 TEST_CASE("an output does not come on after a time-out when a stopped daemon wakes") {
-  Bench bench(pump_config);
-  const Client client = bench.connect();
+  Board board(pump_config);
+  const Client client = board.connect();
   const Gpio pump = client.gpio("pump");
   REQUIRE(eventually([&] { return pump.get().online(); }));
   GpioClaim claim = pump.claim(false);
   const auto times_out = [](auto call) { return error_of(call).name() == errors::timeout; };
 
-  freeze(bench.daemon.process());
+  freeze(board.daemon.process());
   CHECK(times_out([&] { pump.set(true, 1ms); }));
   CHECK(times_out([&] { pump.pulse(1h, true, 9, 1ms); }));
   CHECK(times_out([&] { (void)pump.claim(true, 9, 1ms); }));
   CHECK(times_out([&] { claim.update(true, 1ms); }));
   CHECK(times_out([&] { client.call("gpio.set", R"({"device":"pump","value":true})", 1ms); }));
-  bench.daemon.process().signal(SIGCONT);
+  board.daemon.process().signal(SIGCONT);
   claim.release();
   CHECK(pump.get().count() == 0);
 
   pump.set(true);
-  freeze(bench.daemon.process());
+  freeze(board.daemon.process());
   CHECK(times_out([&] { pump.set(false, 1ms); }));
-  bench.daemon.process().signal(SIGCONT);
+  board.daemon.process().signal(SIGCONT);
   CHECK(eventually([&] { return !pump.get().value(); }));
 }
 

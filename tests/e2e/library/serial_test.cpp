@@ -5,8 +5,8 @@
 namespace hwd::test {
 
 TEST_CASE("each handle and subscription gets every byte") {
-  Bench bench;
-  const Client client = bench.connect();
+  Board board;
+  const Client client = board.connect();
   const Serial first = client.serial("meter");
   const Serial second = client.serial("meter");
   first.open();
@@ -16,8 +16,8 @@ TEST_CASE("each handle and subscription gets every byte") {
 
   const std::string bytes = random_bytes(3000);
   first.write(bytes);
-  CHECK(bench.device.receive(bytes.size()) == bytes);
-  bench.device.send(bytes);
+  CHECK(board.device.receive(bytes.size()) == bytes);
+  board.device.send(bytes);
   for (const Serial& port : {first, second}) {
     std::string read;
     CHECK(eventually([&] { return (read += port.read(100ms).bytes) == bytes; }));
@@ -27,13 +27,13 @@ TEST_CASE("each handle and subscription gets every byte") {
 }
 
 TEST_CASE("a late subscriber gets history, by lines") {
-  Bench bench;
-  const Serial port = bench.connect().serial("meter");
-  bench.device.send("one\ntw");
+  Board board;
+  const Serial port = board.connect().serial("meter");
+  board.device.send("one\ntw");
   REQUIRE(eventually([&] { return port.status().rx_bytes == 6; }));
   Heard<SerialData> heard;
   const Subscription subscription = port.on_data(heard.callback(), {100, true});
-  bench.device.send("o\n");
+  board.device.send("o\n");
 
   const auto lines = heard.await(2);
   CHECK(lines[0].bytes == "one\n");
@@ -42,8 +42,8 @@ TEST_CASE("a late subscriber gets history, by lines") {
 }
 
 TEST_CASE("a slow reader is told exactly what it lost") {
-  Bench bench("buffer_bytes = 4096\n");
-  const Client client = bench.connect(false, Delivery::poll);
+  Board board("buffer_bytes = 4096\n");
+  const Client client = board.connect(false, Delivery::poll);
   const Serial port = client.serial("meter");
   std::uint64_t received = 0;
   std::uint64_t lost = 0;
@@ -53,15 +53,15 @@ TEST_CASE("a slow reader is told exactly what it lost") {
   });
 
   constexpr std::size_t total = 3 << 20;
-  bench.device.send(std::string(total, 'x'));
+  board.device.send(std::string(total, 'x'));
   REQUIRE(eventually([&] { return port.status().rx_bytes == total; }));
   CHECK(dispatch_until(client, [&] { return received + lost == total; }));
   CHECK(lost > 0);
 }
 
 TEST_CASE("settings are read back") {
-  Bench bench;
-  const Serial port = bench.connect().serial("meter");
+  Board board;
+  const Serial port = board.connect().serial("meter");
   CHECK(port.configure({.baud = 250000, .stop_bits = 2}).baud == 250000U);
   CHECK(port.status().settings.stop_bits == 2U);
   // A pty has eight bits, whatever it is told.
@@ -69,8 +69,8 @@ TEST_CASE("settings are read back") {
 }
 
 TEST_CASE("modem lines and breaks reach the driver") {
-  Bench bench("[serial.loop]\ndriver = 'sim'\n");
-  const Serial port = bench.connect().serial("loop");
+  Board board("[serial.loop]\ndriver = 'sim'\n");
+  const Serial port = board.connect().serial("loop");
   CHECK_FALSE(port.set_rts(false).cts);
   CHECK_FALSE(port.set_dtr(false).dsr);
   CHECK(port.set_rts(true).cts);
@@ -79,18 +79,18 @@ TEST_CASE("modem lines and breaks reach the driver") {
 }
 
 TEST_CASE("a transaction returns its reply, or times out") {
-  Bench bench;
-  const Serial port = bench.connect().serial("meter");
+  Board board;
+  const Serial port = board.connect().serial("meter");
   auto reply = std::async([&] { return port.transact("AT\r", {"\xFF\n"}, patience); });
-  CHECK(bench.device.receive(3) == "AT\r");
-  bench.device.send("OK\xFF\n");
+  CHECK(board.device.receive(3) == "AT\r");
+  board.device.send("OK\xFF\n");
   CHECK(reply.get() == "OK\xFF\n");
   CHECK(error_of([&] { port.transact("AT\r", {.length = 2}, 20ms); }).name() == errors::timeout);
 }
 
 TEST_CASE("a lock keeps other handles out for as long as it lives") {
-  Bench bench;
-  const Client client = bench.connect();
+  Board board;
+  const Client client = board.connect();
   const Serial mine = client.serial("meter");
   const Serial other = client.serial("meter");
   {
@@ -102,29 +102,29 @@ TEST_CASE("a lock keeps other handles out for as long as it lives") {
     mine.write_and_drain("a");
   }
   other.write("b");
-  CHECK(bench.device.receive(2) == "ab");
+  CHECK(board.device.receive(2) == "ab");
 }
 
 TEST_CASE("after a lock is revoked its handle refuses to write") {
-  Bench bench;
-  const Client client = bench.connect();
+  Board board;
+  const Client client = board.connect();
   const Serial port = client.serial("meter");
   Lock lock = port.lock();
   client.call("hwd.revoke", R"({"device":"meter"})");
-  CHECK(bench.notices.await(1).front().kind == Notice::Kind::lock_lost);
+  CHECK(board.notices.await(1).front().kind == Notice::Kind::lock_lost);
   CHECK(error_of([&] { port.write("unguarded"); }).name() == errors::cancelled);
 
   lock.release();
   lock = port.lock();
   port.write("again");
   CHECK(lock.active());
-  CHECK(bench.device.receive(5) == "again");
+  CHECK(board.device.receive(5) == "again");
 }
 
 TEST_CASE("a stream carries raw bytes, from its history on") {
-  Bench bench;
-  const Serial port = bench.connect().serial("meter");
-  bench.device.send("old\n");
+  Board board;
+  const Serial port = board.connect().serial("meter");
+  board.device.send("old\n");
   REQUIRE(eventually([&] { return port.status().rx_bytes == 4; }));
   const SerialStream stream = port.stream(true, 100);
   CHECK(stream.writable());
@@ -132,14 +132,14 @@ TEST_CASE("a stream carries raw bytes, from its history on") {
 
   const std::string bytes = random_bytes(1000);
   write_all(stream.fd(), bytes);
-  CHECK(bench.device.receive(bytes.size()) == bytes);
+  CHECK(board.device.receive(bytes.size()) == bytes);
   CHECK(error_of([&] { port.write("x"); }).name() == errors::busy);
 }
 
 TEST_CASE(
     "a handle is not locked out of its settings by its own stream, nor the stream by its lock") {
-  Bench bench;
-  const Client client = bench.connect();
+  Board board;
+  const Client client = board.connect();
   const Serial port = client.serial("meter");
   {
     const SerialStream stream = port.stream(true);
@@ -153,7 +153,7 @@ TEST_CASE(
   const Lock lock = port.lock();
   const SerialStream stream = port.stream();
   write_all(stream.fd(), "mine");
-  CHECK(bench.device.receive(4) == "mine");
+  CHECK(board.device.receive(4) == "mine");
 }
 
 }  // namespace hwd::test

@@ -7,8 +7,8 @@
 namespace hwd::test {
 namespace {
 
-Client sharing_client(Bench& bench, bool reconnect = false, Delivery delivery = Delivery::thread) {
-  Client client = bench.connect(reconnect, delivery);
+Client sharing_client(Board& board, bool reconnect = false, Delivery delivery = Delivery::thread) {
+  Client client = board.connect(reconnect, delivery);
   client.share_connections();
   return client;
 }
@@ -23,9 +23,9 @@ std::ptrdiff_t listeners(Wire& wire) {
 }  // namespace
 
 TEST_CASE("a hundred claims and subscriptions share a connection, also after a restart") {
-  Bench bench("[led.alarm]\ndriver = 'sim'\n");
+  Board board("[led.alarm]\ndriver = 'sim'\n");
   const Delivery delivery = GENERATE(Delivery::thread, Delivery::poll);
-  const Client client = sharing_client(bench, true, delivery);
+  const Client client = sharing_client(board, true, delivery);
   const auto until = [&](const std::function<bool()>& done) {
     return delivery == Delivery::poll ? dispatch_until(client, done) : eventually(done);
   };
@@ -33,9 +33,9 @@ TEST_CASE("a hundred claims and subscriptions share a connection, also after a r
   std::vector<Claim> claims;
   claims.reserve(100);
   for (int n = 0; n < 100; ++n) claims.push_back(leds[n % 2].claim(LedState::on(n + 1), n));
-  bench.daemon.kill();
-  bench.daemon.start();
-  REQUIRE(until([&] { return bench.told(Notice::Kind::reconnected) == 1; }));
+  board.daemon.kill();
+  board.daemon.start();
+  REQUIRE(until([&] { return board.told(Notice::Kind::reconnected) == 1; }));
   CHECK(leds[0].get().claims.size() == 50);
 
   std::atomic<int> heard[2] = {0, 0};
@@ -44,7 +44,7 @@ TEST_CASE("a hundred claims and subscriptions share a connection, also after a r
   for (int n = 0; n < 100; ++n) {
     subscriptions.push_back(leds[n % 2].on_change([&heard, n](const auto&) { ++heard[n % 2]; }));
   }
-  Wire wire(bench.daemon);
+  Wire wire(board.daemon);
   CHECK(listeners(wire) == 1);
   claims[99].release();
   CHECK(leds[1].get().state == LedState::on(98));
@@ -58,8 +58,8 @@ TEST_CASE("a hundred claims and subscriptions share a connection, also after a r
 }
 
 TEST_CASE("a revocation ends only the claim that it names") {
-  Bench bench;
-  const Led led = sharing_client(bench).led("status");
+  Board board;
+  const Led led = sharing_client(board).led("status");
   Heard<LedStatus> heard;
   const Subscription subscription = led.on_change(heard.callback());
   Claim weak = led.claim(LedState::on(1), 1);
@@ -67,37 +67,37 @@ TEST_CASE("a revocation ends only the claim that it names") {
   strong.update(LedState::on(3));
   REQUIRE(led.get().claims.size() == 2);
 
-  Wire(bench.daemon).call("hwd.revoke", {{"device", "status"}, {"claim", led.get().claims[0].id}});
-  REQUIRE(eventually([&] { return bench.told(Notice::Kind::claim_lost) == 1; }));
+  Wire(board.daemon).call("hwd.revoke", {{"device", "status"}, {"claim", led.get().claims[0].id}});
+  REQUIRE(eventually([&] { return board.told(Notice::Kind::claim_lost) == 1; }));
   CHECK(error_of([&] { strong.update(LedState::on()); }).name() == errors::cancelled);
   weak.update(LedState::on(4));
   CHECK(eventually([&] { return heard.await(1).back().state == LedState::on(4); }));
   CHECK(subscription.active());
-  CHECK(bench.notices.all().size() == 1);
+  CHECK(board.notices.all().size() == 1);
 }
 
 TEST_CASE("a shared claim that times out is not left behind, nor deaf to its revocation") {
-  Bench bench;
-  const Led led = sharing_client(bench).led("status");
+  Board board;
+  const Led led = sharing_client(board).led("status");
   Claim kept = led.claim(LedState::on(1));
-  bench.daemon.process().signal(SIGSTOP);
+  board.daemon.process().signal(SIGSTOP);
   CHECK(error_of([&] { const Claim late = led.claim(LedState::on(2), 9, 1ms); }).name() ==
         errors::timeout);
   CHECK(error_of([&] { kept.update(LedState::on(3), 1ms); }).name() == errors::timeout);
-  bench.daemon.process().signal(SIGCONT);
+  board.daemon.process().signal(SIGCONT);
   // Its reply comes after all of the above.
   led.claim(LedState::off()).release();
 
   const LedStatus status = led.get();
   REQUIRE(status.claims.size() == 1);
   CHECK(status.state == LedState::on(1));
-  Wire(bench.daemon).call("hwd.revoke", {{"device", "status"}});
+  Wire(board.daemon).call("hwd.revoke", {{"device", "status"}});
   CHECK(eventually([&] { return !kept.active(); }));
 }
 
 TEST_CASE("subscriptions that share keep their own options, and end one by one") {
-  Bench bench;
-  const Client client = sharing_client(bench);
+  Board board;
+  const Client client = sharing_client(board);
   const Serial port = client.serial("meter");
   const Claim anchor = client.led("status").claim(LedState::on());
   Heard<SerialData> bytes, lines;
@@ -111,9 +111,9 @@ TEST_CASE("subscriptions that share keep their own options, and end one by one")
               client.subscribe({"meter", {"serial.data", "serial.dada"}}, {});
         }).name() == errors::invalid_params);
   subscriptions[1].release();
-  bench.device.send("a");
+  board.device.send("a");
   CHECK(parse_json(second.await(1)[0].json).at("base64") == "YQ==");
-  bench.device.send("b\n");
+  board.device.send("b\n");
   CHECK(lines.await(1)[0].bytes == "ab\n");
   CHECK(first.all().empty());
 
@@ -126,8 +126,8 @@ TEST_CASE("subscriptions that share keep their own options, and end one by one")
 }
 
 TEST_CASE("threads claim and subscribe on a shared connection") {
-  Bench bench;
-  const Led led = sharing_client(bench).led("status");
+  Board board;
+  const Led led = sharing_client(board).led("status");
   std::atomic<int> heard_own = 0;
   {
     std::vector<std::jthread> threads;

@@ -15,8 +15,8 @@ std::ptrdiff_t entries_in(const char* folder) {
 }  // namespace
 
 TEST_CASE("threads that share a client each get their own replies") {
-  Bench bench("[serial.echo]\ndriver = 'sim'\n");
-  const Client client = bench.connect();
+  Board board("[serial.echo]\ndriver = 'sim'\n");
+  const Client client = board.connect();
   const Serial echo = client.serial("echo");
   const auto work = [&](int thread) {
     int right = 0;
@@ -37,22 +37,22 @@ TEST_CASE("threads that share a client each get their own replies") {
   }
   for (auto& thread : threads) CHECK(thread.get() == 25);
   CHECK(client.led("status").get().claims.empty());
-  CHECK(bench.notices.all().empty());
+  CHECK(board.notices.all().empty());
 }
 
 TEST_CASE("a waiting call holds up no other thread") {
-  Bench bench;
-  const Serial port = bench.connect().serial("meter");
+  Board board;
+  const Serial port = board.connect().serial("meter");
   auto reply = std::async([&] { return port.transact("?", {.length = 1}, patience); });
-  CHECK(bench.device.receive(1) == "?");
+  CHECK(board.device.receive(1) == "?");
   CHECK(port.status().online);
-  bench.device.send("!");
+  board.device.send("!");
   CHECK(reply.get() == "!");
 }
 
 TEST_CASE("a lock that another thread is releasing does not count as lost") {
-  Bench bench;
-  const Serial port = bench.connect().serial("meter");
+  Board board;
+  const Serial port = board.connect().serial("meter");
   auto locker = std::async(std::launch::async, [&] {
     for (int round = 0; round < 100; ++round) port.lock().release();
   });
@@ -64,9 +64,9 @@ TEST_CASE("a lock that another thread is releasing does not count as lost") {
 }
 
 TEST_CASE("a callback may call, claim, subscribe and end its own subscription") {
-  Bench bench;
+  Board board;
   const Delivery delivery = GENERATE(Delivery::thread, Delivery::poll);
-  const Client client = bench.connect(false, delivery);
+  const Client client = board.connect(false, delivery);
   const Serial port = client.serial("meter");
   std::promise<Subscription> own;
   std::atomic<int> calls = 0;
@@ -79,18 +79,18 @@ TEST_CASE("a callback may call, claim, subscribe and end its own subscription") 
     ++calls;
   }));
 
-  bench.device.send("x");
+  board.device.send("x");
   REQUIRE(eventually([&] {
     if (delivery == Delivery::poll) client.dispatch();
     return calls == 1;
   }));
-  CHECK(bench.device.receive(1) == "x");
+  CHECK(board.device.receive(1) == "x");
   CHECK(eventually([&] { return !port.status().holder; }));
 }
 
 TEST_CASE("release() waits for a callback that is running") {
-  Bench bench;
-  const Led led = bench.connect().led("status");
+  Board board;
+  const Led led = board.connect().led("status");
   std::atomic<bool> entered = false;
   std::atomic<bool> left = false;
   Subscription subscription = led.on_change([&](const LedStatus&) {
@@ -105,22 +105,22 @@ TEST_CASE("release() waits for a callback that is running") {
 }
 
 TEST_CASE("a callback that throws is reported, and hears later events") {
-  Bench bench;
-  const Led led = bench.connect().led("status");
+  Board board;
+  const Led led = board.connect().led("status");
   const Subscription subscription = led.on_change([](const LedStatus& status) {
     throw std::runtime_error("at " + std::to_string(status.state.brightness));
   });
   led.set(LedState::on(1));
   led.set(LedState::on(2));
-  const auto notices = bench.notices.await(2);
-  CHECK(bench.told(Notice::Kind::callback_failed) == 2);
+  const auto notices = board.notices.await(2);
+  CHECK(board.told(Notice::Kind::callback_failed) == 2);
   CHECK_THAT(notices[1].message, contains("at 2"));
 }
 
 TEST_CASE("with Delivery::poll, callbacks run in dispatch() and no thread starts") {
-  Bench bench;
+  Board board;
   const auto threads = entries_in("/proc/self/task");
-  const Client client = bench.connect(true, Delivery::poll);
+  const Client client = board.connect(true, Delivery::poll);
   const Led led = client.led("status");
   Heard<LedStatus> heard;
   const Subscription subscription = led.on_change(heard.callback());
@@ -136,10 +136,10 @@ TEST_CASE("with Delivery::poll, callbacks run in dispatch() and no thread starts
 }
 
 TEST_CASE("calls to a stuck daemon time out, and late replies go to nobody") {
-  Bench bench;
-  const Client client = bench.connect();
+  Board board;
+  const Client client = board.connect();
   const Led led = client.led("status");
-  freeze(bench.daemon.process());
+  freeze(board.daemon.process());
   const auto times_out = [](auto call) { return error_of(call).name() == errors::timeout; };
   CHECK(times_out([&] { led.set(LedState::on(1), 20ms); }));
   CHECK(times_out([&] { (void)led.claim(LedState::blink(), 0, 20ms); }));
@@ -148,37 +148,37 @@ TEST_CASE("calls to a stuck daemon time out, and late replies go to nobody") {
   CHECK(times_out([&] { (void)port.lock(20ms); }));
   CHECK(times_out([&] { (void)port.stream(true, 0, 20ms); }));
 
-  bench.daemon.process().signal(SIGCONT);
+  board.daemon.process().signal(SIGCONT);
   CHECK(led.set(LedState::on(2)).base == LedState::on(2));
   CHECK(eventually([&] { return led.get().claims.empty() && !port.status().holder; }));
 }
 
 TEST_CASE("a write that the socket cannot take at once is sent whole, or never") {
-  Bench bench;
-  const Serial port = bench.connect(true).serial("meter");
+  Board board;
+  const Serial port = board.connect(true).serial("meter");
   const std::string large(250'000, 'a');
   port.write(large);
-  CHECK((bench.device.receive(large.size()) == large));
+  CHECK((board.device.receive(large.size()) == large));
 
-  freeze(bench.daemon.process());
+  freeze(board.daemon.process());
   CHECK(error_of([&] { port.write(large + large, 20ms); }).name() == errors::timeout);
-  bench.daemon.process().signal(SIGCONT);
+  board.daemon.process().signal(SIGCONT);
   port.write("next");
-  CHECK(bench.device.receive(4) == "next");
+  CHECK(board.device.receive(4) == "next");
 }
 
 TEST_CASE("what outlives its client still works, and leaves no descriptor behind") {
-  Bench bench;
+  Board board;
   const auto before = entries_in("/proc/self/fd");
   {
     Heard<SerialData> heard;
-    const Serial port = bench.connect().serial("meter");
+    const Serial port = board.connect().serial("meter");
     const Lock lock = port.lock();
-    const Claim claim = bench.connect().led("status").claim(LedState::on());
-    const Subscription data = bench.connect().serial("meter").on_data(heard.callback());
-    bench.device.send("x");
+    const Claim claim = board.connect().led("status").claim(LedState::on());
+    const Subscription data = board.connect().serial("meter").on_data(heard.callback());
+    board.device.send("x");
     CHECK(heard.await(1).front().bytes == "x");
-    CHECK(bench.connect().led("status").get().state == LedState::on());
+    CHECK(board.connect().led("status").get().state == LedState::on());
   }
   CHECK(eventually([&] { return entries_in("/proc/self/fd") == before; }));
 }

@@ -2,7 +2,7 @@
 #include <unistd.h>
 
 #include "hal/core/loader.hpp"
-#include "tests/e2e/modules/board.hpp"
+#include "tests/e2e/modules/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;

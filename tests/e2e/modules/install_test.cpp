@@ -1,4 +1,4 @@
-#include "tests/e2e/modules/board.hpp"
+#include "tests/e2e/modules/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;

@@ -1,7 +1,7 @@
 // A module that stalls or talks nonsense harms only its own device.
 #include <map>
 
-#include "tests/e2e/modules/board.hpp"
+#include "tests/e2e/modules/fixture.hpp"
 #include "tests/support/pty.hpp"
 
 using namespace hwd;

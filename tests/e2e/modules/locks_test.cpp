@@ -3,7 +3,7 @@
 #include <termios.h>
 #include <unistd.h>
 
-#include "tests/e2e/modules/board.hpp"
+#include "tests/e2e/modules/fixture.hpp"
 #include "tests/support/pty.hpp"
 
 using namespace hwd;

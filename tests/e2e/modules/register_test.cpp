@@ -1,6 +1,6 @@
 #include <cstring>
 
-#include "tests/e2e/modules/board.hpp"
+#include "tests/e2e/modules/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;

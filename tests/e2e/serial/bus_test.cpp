@@ -1,5 +1,5 @@
 #include "hal/modbus/rtu.hpp"
-#include "tests/e2e/serial/rig.hpp"
+#include "tests/e2e/serial/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;
@@ -16,11 +16,11 @@ const std::string second_question = frame(1, "03 0009 0001");
 const std::string second_answer = frame(1, "03 02 2222");
 
 /// A Modbus port with the masters `a` and `b`, whose unit the test plays.
-struct TwoMasters : Rig {
+struct TwoMasters : Board {
   explicit TwoMasters(const std::string& more = "", int timeout_ms = 30'000)
-      : Rig(fmt::format("framing = {{{{ protocol = 'modbus-rtu', timeout_ms = {} }}}}\n",
-                        timeout_ms) +
-            "pty = ['{0}/a', '{0}/b', {{ path = '{0}/ro', read_only = true }}]\n" + more) {}
+      : Board(fmt::format("framing = {{{{ protocol = 'modbus-rtu', timeout_ms = {} }}}}\n",
+                          timeout_ms) +
+              "pty = ['{0}/a', '{0}/b', {{ path = '{0}/ro', read_only = true }}]\n" + more) {}
 
   void expect(const std::string& request) const {
     REQUIRE(to_hex(device->receive(request.size())) == to_hex(request));
@@ -156,46 +156,46 @@ TEST_CASE("a request that is written as a plain write keeps its reply from the m
 }
 
 TEST_CASE("lines that a stream sends ahead are all asked and all answered, even after it leaves") {
-  Rig rig(R"(framing = {{ request_until = "\n", until = ";", timeout_ms = 30000 }})");
-  Wire stream(rig.daemon);
+  Board board(R"(framing = {{ request_until = "\n", until = ";", timeout_ms = 30000 }})");
+  Wire stream(board.daemon);
   stream.call("serial.stream", on_port());
   std::string lines;
   for (int i = 0; i < 400; ++i) lines += fmt::format("{:03}\n", i);
   stream.send_raw(lines);
   for (int i = 0; i < 400; ++i) {
     if (i == 200) stream.close();
-    REQUIRE(rig.device->receive(4) == fmt::format("{:03}\n", i));
-    rig.device->send(fmt::format("{:03};", i));
+    REQUIRE(board.device->receive(4) == fmt::format("{:03}\n", i));
+    board.device->send(fmt::format("{:03};", i));
     if (i < 200) REQUIRE(stream.read_raw(4) == fmt::format("{:03};", i));
   }
 }
 
 TEST_CASE("an echo is taken out of the input, and a wrong one is a counted collision") {
-  Rig rig("echo = true\nguard_ms = 0");
-  Wire client(rig.daemon);
+  Board board("echo = true\nguard_ms = 0");
+  Wire client(board.daemon);
   const Json request =
       on_port({{"text", "ping"}, {"length", 4}, {"as", "text"}, {"timeout_ms", 30'000}});
   int call = client.send("serial.transact", request);
-  rig.device->send(rig.device->receive(4) + "pong");
+  board.device->send(board.device->receive(4) + "pong");
   CHECK(client.result(call)["text"] == "pong");
   CHECK(client.call("serial.read", on_port({{"as", "text"}}))["text"] == "pong");
 
   call = client.send("serial.transact", request);
-  rig.device->receive(4);
-  rig.device->send("piXgpong");
+  board.device->receive(4);
+  board.device->send("piXgpong");
   CHECK_THAT(error_of([&] { client.result(call); }).what(), contains("collision"));
-  CHECK(rig.counter("collisions_total") == 1);
+  CHECK(board.counter("collisions_total") == 1);
 }
 
 TEST_CASE("the gap and the delays are never shorter than asked") {
   using namespace std::chrono;
-  Rig rig("gap_ms = 150\nline_delay_ms = 40");
-  Wire client(rig.daemon);
+  Board board("gap_ms = 150\nline_delay_ms = 40");
+  Wire client(board.daemon);
   const auto time_of = [&](const Json& params, std::size_t size) {
     const auto start = steady_clock::now();
-    rig.say("x");
+    board.say("x");
     client.call("serial.write", on_port(params));
-    CHECK(params["text"] == rig.device->receive(size));
+    CHECK(params["text"] == board.device->receive(size));
     return steady_clock::now() - start;
   };
   CHECK(time_of({{"text", "a"}}, 1) >= 150ms);
@@ -204,43 +204,43 @@ TEST_CASE("the gap and the delays are never shorter than asked") {
 }
 
 TEST_CASE("a transaction tells which ending it met, and may limit its wait for a turn") {
-  Rig rig;
-  Wire client(rig.daemon);
+  Board board;
+  Wire client(board.daemon);
   const int first = client.send(
       "serial.transact",
       on_port(
           {{"text", "AT"}, {"until", {"OK", "ERROR"}}, {"as", "text"}, {"timeout_ms", 30'000}}));
-  rig.device->receive(2);
+  board.device->receive(2);
   const Error late =
-      Wire(rig.daemon)
+      Wire(board.daemon)
           .refusal("serial.transact",
                    on_port({{"text", "late"}, {"length", 1}, {"queue_timeout_ms", 10}}));
   CHECK(late.name() == "timeout");
-  CHECK(rig.status()["queued_bytes"] == 0);
-  rig.device->send("ERROR OK");
+  CHECK(board.status()["queued_bytes"] == 0);
+  board.device->send("ERROR OK");
   CHECK(client.result(first) == R"({"text":"ERROR","matched":1})"_j);
 }
 
 TEST_CASE("a delimiter ends the lines of a subscriber") {
-  Rig rig;
-  Wire listener(rig.daemon);
+  Board board;
+  Wire listener(board.daemon);
   listener.call("hwd.subscribe", on_port({{"lines", true}, {"delimiter", "<>"}, {"as", "text"}}));
-  for (const char* piece : {"a\nb<", ">c<>d"}) rig.say(piece);
+  for (const char* piece : {"a\nb<", ">c<>d"}) board.say(piece);
   for (const char* line : {"a\nb<>", "c<>"}) CHECK(listener.event("serial.data")["text"] == line);
 }
 
 TEST_CASE("without framing, a second writer beside a mirror is warned of") {
-  Rig rig("pty = ['{0}/a', '{0}/b']");
-  const UniqueFd a = rig.open_mirror("a");
+  Board board("pty = ['{0}/a', '{0}/b']");
+  const UniqueFd a = board.open_mirror("a");
   write_all(a.get(), "1");
-  rig.device->receive(1);
-  CHECK_THAT(rig.daemon.log(), !contains("`framing`"));
-  SECTION("another mirror") { write_all(rig.open_mirror("b").get(), "2"); }
+  board.device->receive(1);
+  CHECK_THAT(board.daemon.log(), !contains("`framing`"));
+  SECTION("another mirror") { write_all(board.open_mirror("b").get(), "2"); }
   SECTION("a transaction") {
-    Wire(rig.daemon)
+    Wire(board.daemon)
         .refusal("serial.transact", on_port({{"text", "2"}, {"length", 1}, {"timeout_ms", 1}}));
   }
-  CHECK(rig.logs("set `framing`"));
+  CHECK(board.logs("set `framing`"));
 }
 
 TEST_CASE("a wrong setting of a bus is refused with its line") {

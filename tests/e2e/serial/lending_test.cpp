@@ -3,14 +3,14 @@
 
 #include <csignal>
 
-#include "tests/e2e/serial/rig.hpp"
+#include "tests/e2e/serial/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;
 
 TEST_CASE("those who wait for the lock get it in order, unless they leave or run out of time") {
-  Rig rig;
-  Wire owner(rig.daemon), first(rig.daemon), quitter(rig.daemon), second(rig.daemon);
+  Board board;
+  Wire owner(board.daemon), first(board.daemon), quitter(board.daemon), second(board.daemon);
   const Json wish = on_port({{"exclusive", true}, {"wait_ms", 60'000}});
   const Json token = owner.call("serial.open", wish)["token"];
   std::vector<int> calls;
@@ -19,7 +19,7 @@ TEST_CASE("those who wait for the lock get it in order, unless they leave or run
     REQUIRE_FALSE(client->answered(calls.back()));
   }
   const Error late =
-      Wire(rig.daemon).refusal("serial.open", on_port({{"exclusive", true}, {"wait_ms", 10}}));
+      Wire(board.daemon).refusal("serial.open", on_port({{"exclusive", true}, {"wait_ms", 10}}));
   CHECK(late.name() == "busy");
   CHECK(parse_json(late.details()).contains("holder"));
   quitter.close();
@@ -34,62 +34,62 @@ TEST_CASE("those who wait for the lock get it in order, unless they leave or run
 }
 
 TEST_CASE("serialctl lock shares the lock with its command, and with nobody else") {
-  Rig rig("[serial.other]\ndriver = 'sim'");
-  const Outcome script = rig.daemon.run({"serialctl", "lock", "p", "--", "sh", "-ec", R"(
+  Board board("[serial.other]\ndriver = 'sim'");
+  const Outcome script = board.daemon.run({"serialctl", "lock", "p", "--", "sh", "-ec", R"(
     "$0" write p mine --exclusive; "$0" config p 4800; "$0" flush p; "$0" write other free
     "$0" lock other -- "$0" write p nested --drain
     HWD_LOCK= "$0" write p theirs || exit 7)",
-                                         program("serialctl")});
+                                           program("serialctl")});
   CHECK(script.status == 7);
   CHECK_THAT(script.err, contains("is locked by serialctl"));
-  CHECK_THAT(read_some(rig.device->master()), contains("nested") && !contains("theirs"));
-  CHECK(rig.status()["baud"] == 4800);
-  CHECK_FALSE(rig.status().contains("holder"));
-  CHECK(rig.daemon.run({"serialctl", "lock", "p"}).status == 2);
+  CHECK_THAT(read_some(board.device->master()), contains("nested") && !contains("theirs"));
+  CHECK(board.status()["baud"] == 4800);
+  CHECK_FALSE(board.status().contains("holder"));
+  CHECK(board.daemon.run({"serialctl", "lock", "p"}).status == 2);
 }
 
 TEST_CASE("a lent port comes back with its settings and clients, however the borrower ends") {
-  Rig rig("pty = ['{0}/m']");
-  const UniqueFd mirrored = rig.open_mirror();
-  Wire client(rig.daemon);
+  Board board("pty = ['{0}/m']");
+  const UniqueFd mirrored = board.open_mirror();
+  Wire client(board.daemon);
   client.call("serial.configure", on_port({{"baud", 4800}}));
-  Process lender(rig.daemon.command({"serialctl", "lend", "p", "--", "sh", "-ec", R"(
+  Process lender(board.daemon.command({"serialctl", "lend", "p", "--", "sh", "-ec", R"(
     exec 3<>"$HWD_PORT"; flock -n 3; stty -F "$HWD_PORT" 300; printf flash >&3
     head -c 1 <&3 >/dev/null; exit 3)"}));
-  CHECK(rig.device->receive(5) == "flash");
+  CHECK(board.device->receive(5) == "flash");
   CHECK_THAT(client.refusal("serial.write", on_port({{"text", "x"}})).what(),
              contains("lent to serialctl"));
   CHECK(client.refusal("serial.suspend", on_port()).name() == "busy");
   SECTION("it exits") {
-    rig.device->send("!");
+    board.device->send("!");
     CHECK(lender.wait() == 3);
-    CHECK(rig.status()["online"] == true);
+    CHECK(board.status()["online"] == true);
   }
   SECTION("serialctl is killed, and the borrower goes on for a while") {
     lender.signal(SIGKILL);
     REQUIRE(eventually(
-        [&] { return rig.status().value("reason", "").find("flock") != std::string::npos; }));
-    rig.device->send("!");
+        [&] { return board.status().value("reason", "").find("flock") != std::string::npos; }));
+    board.device->send("!");
     client.await_online("p");
   }
   termios settings{};
-  REQUIRE(tcgetattr(rig.device->slave(), &settings) == 0);
+  REQUIRE(tcgetattr(board.device->slave(), &settings) == 0);
   CHECK(cfgetospeed(&settings) == B4800);
-  rig.say("back");
+  board.say("back");
   CHECK(client.call("serial.read", on_port({{"as", "text"}}))["text"] == "back");
   CHECK(read_exactly(mirrored.get(), 4) == "back");
 }
 
 TEST_CASE("a suspension waits for accepted writes, and an admin can end it") {
-  Rig rig(GENERATE("", "keep_open = false"));
-  Wire borrower(rig.daemon);
+  Board board(GENERATE("", "keep_open = false"));
+  Wire borrower(board.daemon);
   borrower.call("hwd.subscribe", on_port({{"events", {"device.state"}}}));
   borrower.call("serial.write", on_port({{"text", "last"}}));
-  CHECK(borrower.call("serial.suspend", on_port())["path"] == rig.link());
-  CHECK(rig.device->receive(4) == "last");
-  CHECK(flock(rig.device->slave(), LOCK_EX | LOCK_NB) == 0);
-  flock(rig.device->slave(), LOCK_UN);
-  CHECK(Wire(rig.daemon).call("serial.resume", on_port())["online"] == true);
+  CHECK(borrower.call("serial.suspend", on_port())["path"] == board.link());
+  CHECK(board.device->receive(4) == "last");
+  CHECK(flock(board.device->slave(), LOCK_EX | LOCK_NB) == 0);
+  flock(board.device->slave(), LOCK_UN);
+  CHECK(Wire(board.daemon).call("serial.resume", on_port())["online"] == true);
   CHECK(borrower.event("hwd.revoked")["what"] == "suspension");
 }
 

@@ -5,7 +5,7 @@
 
 #include <csignal>
 
-#include "tests/e2e/serial/rig.hpp"
+#include "tests/e2e/serial/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;
@@ -17,97 +17,98 @@ const char* const one_mirror = "pty = ['{0}/m']";
 }  // namespace
 
 TEST_CASE("a mirror is one more client and a read-only one sends nothing") {
-  Rig rig("pty = ['{0}/m', {{ path = '{0}/deep/ro', read_only = true, mode = '0604' }}]");
-  const UniqueFd program = rig.open_mirror();
-  const UniqueFd spectator = rig.open_mirror("deep/ro");
+  Board board("pty = ['{0}/m', {{ path = '{0}/deep/ro', read_only = true, mode = '0604' }}]");
+  const UniqueFd program = board.open_mirror();
+  const UniqueFd spectator = board.open_mirror("deep/ro");
   const std::string bytes = random_bytes(200'000);
-  rig.say(bytes);
+  board.say(bytes);
   for (const int fd : {program.get(), spectator.get()}) {
     const bool is_whole = read_exactly(fd, bytes.size()) == bytes;
     CHECK(is_whole);
   }
   write_all(spectator.get(), "never");
   auto sending = in_background([&] { write_all(program.get(), bytes); });
-  const bool is_whole = rig.device->receive(bytes.size()) == bytes;
+  const bool is_whole = board.device->receive(bytes.size()) == bytes;
   CHECK(is_whole);
-  CHECK(rig.status()["tx_bytes"] == bytes.size());
+  CHECK(board.status()["tx_bytes"] == bytes.size());
 
   struct stat status{};
   REQUIRE(fstat(spectator.get(), &status) == 0);
   CHECK((status.st_mode & 0777) == 0604);
-  CHECK(rig.daemon.stop() == 0);
-  CHECK_FALSE(std::filesystem::is_symlink(rig.daemon.dir / "m"));
+  CHECK(board.daemon.stop() == 0);
+  CHECK_FALSE(std::filesystem::is_symlink(board.daemon.dir / "m"));
 }
 
 TEST_CASE("a mirror has its own owner and is private where the port is") {
   SKIP_UNLESS(geteuid() == 0, "giving a pty away needs root");
-  Rig rig("read = [5001]\npty = ['{0}/m', {{ path = '{0}/theirs', owner = 5001, group = 6000 }}]");
+  Board board(
+      "read = [5001]\npty = ['{0}/m', {{ path = '{0}/theirs', owner = 5001, group = 6000 }}]");
   struct stat status{};
-  REQUIRE(stat((rig.daemon.dir / "m").c_str(), &status) == 0);
+  REQUIRE(stat((board.daemon.dir / "m").c_str(), &status) == 0);
   CHECK((status.st_mode & 0777) == 0600);
-  REQUIRE(stat((rig.daemon.dir / "theirs").c_str(), &status) == 0);
+  REQUIRE(stat((board.daemon.dir / "theirs").c_str(), &status) == 0);
   CHECK(std::tuple(status.st_uid, status.st_gid, status.st_mode & 0777) ==
         std::tuple(5001U, 6000U, 0660U));
 }
 
 TEST_CASE("a mirror that nobody has open blocks nothing and keeps nothing") {
-  Rig rig(one_mirror);
-  rig.say(random_bytes(2'000'000));
+  Board board(one_mirror);
+  board.say(random_bytes(2'000'000));
   for (int visit = 0; visit < 5; ++visit) {
-    UniqueFd program = rig.open_mirror();
-    rig.say("fresh, and the rest unread");
+    UniqueFd program = board.open_mirror();
+    board.say("fresh, and the rest unread");
     CHECK(read_exactly(program.get(), 5) == "fresh");
     ioctl(program.get(), TIOCEXCL);
     program.reset();
-    rig.say("stale");
+    board.say("stale");
   }
-  CHECK(falls_asleep(rig.daemon.process().pid()));
+  CHECK(falls_asleep(board.daemon.process().pid()));
 }
 
 TEST_CASE("closing one of two descriptors on a mirror loses nothing") {
-  Rig rig(one_mirror);
+  Board board(one_mirror);
   // Stopped, the daemon sees both opens as one.
-  rig.daemon.process().signal(SIGSTOP);
-  UniqueFd first = rig.open_mirror();
-  const UniqueFd second = rig.open_mirror();
-  rig.daemon.process().signal(SIGCONT);
-  rig.say("hello");
+  board.daemon.process().signal(SIGSTOP);
+  UniqueFd first = board.open_mirror();
+  const UniqueFd second = board.open_mirror();
+  board.daemon.process().signal(SIGCONT);
+  board.say("hello");
   first.reset();
-  rig.say("!");
+  board.say("!");
   CHECK(read_exactly(second.get(), 6) == "hello!");
 }
 
 TEST_CASE("what a short-lived program writes to a mirror is sent") {
-  Rig rig(std::string(one_mirror) + "\nkeep_open = false");
+  Board board(std::string(one_mirror) + "\nkeep_open = false");
   for (int visit = 0; visit < 200; ++visit) {
-    write_all(rig.open_mirror().get(), "AT\r");
-    REQUIRE(rig.device->receive(3) == "AT\r");
+    write_all(board.open_mirror().get(), "AT\r");
+    REQUIRE(board.device->receive(3) == "AT\r");
   }
 }
 
 TEST_CASE("a lock keeps a mirror's writes out and the log says so") {
-  Rig rig(one_mirror);
-  Wire holder(rig.daemon);
+  Board board(one_mirror);
+  Wire holder(board.daemon);
   holder.call("serial.open", on_port({{"exclusive", true}}));
-  const UniqueFd program = rig.open_mirror();
+  const UniqueFd program = board.open_mirror();
   write_all(program.get(), "no");
-  CHECK(rig.logs("2 bytes written to"));
+  CHECK(board.logs("2 bytes written to"));
   holder.call("serial.close", on_port());
   write_all(program.get(), "yes");
-  CHECK(rig.device->receive(3) == "yes");
+  CHECK(board.device->receive(3) == "yes");
 }
 
 TEST_CASE("pyserial talks through a mirror") {
   SKIP_UNLESS(run({{"/usr/bin/python3", "-c", "import serial"}}).status == 0, "no pyserial");
-  Rig rig(one_mirror);
+  Board board(one_mirror);
   for (int visit = 0; visit < 2; ++visit) {
     Process python({{"/usr/bin/python3", "-c",
                      "import serial, sys\n"
                      "port = serial.Serial(sys.argv[1], 115200, timeout=30, exclusive=True)\n"
                      "port.write(bytes(range(256)))\n"
                      "print(port.read(256) == bytes(range(256)))",
-                     rig.daemon.dir / "m"}});
-    rig.device->send(rig.device->receive(256));
+                     board.daemon.dir / "m"}});
+    board.device->send(board.device->receive(256));
     CHECK(python.wait() == 0);
     CHECK(python.out() == "True\n");
   }
@@ -115,18 +116,18 @@ TEST_CASE("pyserial talks through a mirror") {
 
 TEST_CASE("picocom talks through a mirror") {
   SKIP_UNLESS(is_installed("picocom"), "picocom is not installed");
-  Rig rig(one_mirror);
+  Board board(one_mirror);
   const Pty screen;
   Process picocom(
-      {.argv = {"picocom", "-b", "115200", rig.daemon.dir / "m"}, .terminal = screen.path()});
+      {.argv = {"picocom", "-b", "115200", board.daemon.dir / "m"}, .terminal = screen.path()});
   std::string shown;
   const auto await_text = [&](const char* text) {
     while (shown.find(text) == shown.npos) shown += read_some(screen.master());
   };
   await_text("Terminal ready");
   screen.send("hello");
-  CHECK(rig.device->receive(5) == "hello");
-  rig.device->send("welcome");
+  CHECK(board.device->receive(5) == "hello");
+  board.device->send("welcome");
   await_text("welcome");
   screen.send("\x01\x18");
   CHECK(picocom.wait() == 0);
@@ -178,26 +179,26 @@ assert not termios.tcgetattr(os.open(sys.argv[1], os.O_RDWR))[3] & termios.ICANO
 }
 
 TEST_CASE("programs that follow each other on a mirror are heard in order") {
-  Rig rig(one_mirror);
+  Board board(one_mirror);
   // A visit has to fall within microseconds of the link's move.
   for (int round = 0; round < 100; ++round) {
     std::string expected;
     for (int visit = 0; visit < 500; ++visit) {
       const std::string word = std::to_string(visit) + ' ';
-      write_all(rig.open_mirror().get(), word);
+      write_all(board.open_mirror().get(), word);
       expected += word;
     }
-    REQUIRE(rig.device->receive(expected.size()) == expected);
+    REQUIRE(board.device->receive(expected.size()) == expected);
   }
 }
 
 TEST_CASE("a program that is far behind and flushes gets only new bytes") {
-  Rig rig(one_mirror);
-  const UniqueFd program = rig.open_mirror();
-  rig.say(std::string(180'000, 'o'));
-  REQUIRE(falls_asleep(rig.daemon.process().pid(), std::chrono::milliseconds(50)));
+  Board board(one_mirror);
+  const UniqueFd program = board.open_mirror();
+  board.say(std::string(180'000, 'o'));
+  REQUIRE(falls_asleep(board.daemon.process().pid(), std::chrono::milliseconds(50)));
   tcflush(program.get(), TCIFLUSH);
-  rig.say("new");
+  board.say("new");
   CHECK(read_exactly(program.get(), 3) == "new");
 }
 
@@ -216,24 +217,24 @@ TEST_CASE("a mirror whose path is taken says so, and comes when the path is free
 }
 
 TEST_CASE("a port follows the rate that a program sets, where its mirror says so") {
-  Rig rig("pty = ['{0}/plain', {{ path = '{0}/m', follow_baud = true }}]");
+  Board board("pty = ['{0}/plain', {{ path = '{0}/m', follow_baud = true }}]");
   const auto set_rate = [](const UniqueFd& program, speed_t rate) {
     termios settings{};
     tcgetattr(program.get(), &settings);
     cfsetspeed(&settings, rate);
     REQUIRE(tcsetattr(program.get(), TCSANOW, &settings) == 0);
   };
-  const UniqueFd program = rig.open_mirror();
+  const UniqueFd program = board.open_mirror();
   set_rate(program, B38400);
   write_all(program.get(), "x");
-  rig.device->receive(1);
-  CHECK(rig.status()["baud"] == 38400);
+  board.device->receive(1);
+  CHECK(board.status()["baud"] == 38400);
   set_rate(program, B1200);
-  CHECK(eventually([&] { return rig.status()["baud"] == 1200; }));
+  CHECK(eventually([&] { return board.status()["baud"] == 1200; }));
 
-  const UniqueFd other = rig.open_mirror("plain");
+  const UniqueFd other = board.open_mirror("plain");
   set_rate(other, B300);
   write_all(other.get(), "x");
-  rig.device->receive(1);
-  CHECK(rig.status()["baud"] == 1200);
+  board.device->receive(1);
+  CHECK(board.status()["baud"] == 1200);
 }

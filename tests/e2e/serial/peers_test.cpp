@@ -5,7 +5,7 @@
 #include <sstream>
 #include <thread>
 
-#include "tests/e2e/serial/rig.hpp"
+#include "tests/e2e/serial/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;
@@ -21,14 +21,14 @@ bool has_modbus_peers() {
 /// libmodbus as the unit, behind an adapter that may hear itself and hold replies back.
 class RealUnit {
  public:
-  RealUnit(const Rig& rig, bool is_awkward) {
-    const std::string program = rig.daemon.dir / "unit";
+  RealUnit(const Board& board, bool is_awkward) {
+    const std::string program = board.daemon.dir / "unit";
     REQUIRE(
         run({{"cc", source_dir() / "tests/e2e/serial/modbus_unit.c", "-lmodbus", "-o", program}})
             .err == "");
     server_.emplace(Command{{program, line_.path()}});
     REQUIRE(eventually([&] { return server_->out() == "ready\n"; }));
-    adapter_ = std::jthread([this, &port = *rig.device, is_awkward](const std::stop_token& stop) {
+    adapter_ = std::jthread([this, &port = *board.device, is_awkward](const std::stop_token& stop) {
       while (!stop.stop_requested()) {
         pollfd ends[] = {{port.master(), POLLIN, 0}, {line_.master(), POLLIN, 0}};
         poll(ends, 2, 20);
@@ -51,9 +51,9 @@ class RealUnit {
   std::jthread adapter_;
 };
 
-Command mbpoll_on(const Rig& rig, const char* mirror, int address) {
+Command mbpoll_on(const Board& board, const char* mirror, int address) {
   return {{"stdbuf", "-oL", "mbpoll", "-m", "rtu", "-P", "none", "-0", "-r",
-           std::to_string(address), "-c", "2", "-l", "11", "-o", "10", rig.daemon.dir / mirror}};
+           std::to_string(address), "-c", "2", "-l", "11", "-o", "10", board.daemon.dir / mirror}};
 }
 
 /// How many values mbpoll has printed, all of which must be right.
@@ -88,17 +88,18 @@ TEST_CASE("four masters of different sorts each get their own values from one bu
   INFO((is_awkward ? "with an echo, replies in pieces, and masters that are killed"
                    : "on a plain line"));
   const int requests = under_sanitizer ? 50 : 1000;
-  Rig rig(fmt::format("baud = 19200\necho = {}\n", is_awkward) +
-          "framing = {{ protocol = 'modbus-rtu', timeout_ms = 10000 }}\npty = ['{0}/a', '{0}/b', "
-          "'{0}/c']");
-  const RealUnit unit(rig, is_awkward);
+  Board board(
+      fmt::format("baud = 19200\necho = {}\n", is_awkward) +
+      "framing = {{ protocol = 'modbus-rtu', timeout_ms = 10000 }}\npty = ['{0}/a', '{0}/b', "
+      "'{0}/c']");
+  const RealUnit unit(board, is_awkward);
 
   // All ask for two registers, so that nothing but hwd tells their replies apart.
-  Process mbpoll(mbpoll_on(rig, "a", 10));
-  Process pymodbus({{"/usr/bin/python3", "-c", pymodbus_master, rig.daemon.dir / "b",
+  Process mbpoll(mbpoll_on(board, "a", 10));
+  Process pymodbus({{"/usr/bin/python3", "-c", pymodbus_master, board.daemon.dir / "b",
                      std::to_string(requests)}});
   auto stream = in_background([&] {
-    Wire client(rig.daemon);
+    Wire client(board.daemon);
     client.call("serial.stream", on_port());
     int right = 0;
     for (int i = 0; i < requests; ++i) {
@@ -108,7 +109,7 @@ TEST_CASE("four masters of different sorts each get their own values from one bu
     return right;
   });
   auto method = in_background([&] {
-    Wire client(rig.daemon);
+    Wire client(board.daemon);
     int right = 0;
     for (int i = 0; i < requests; ++i) {
       const Json result = client.call(
@@ -118,7 +119,7 @@ TEST_CASE("four masters of different sorts each get their own values from one bu
     return right;
   });
   for (int life = 0; is_awkward && life < requests / 25; ++life) {
-    Process victim(mbpoll_on(rig, "c", 100 + 2 * life));
+    Process victim(mbpoll_on(board, "c", 100 + 2 * life));
     REQUIRE(eventually([&] { return checked_values(victim) > 0; }));
     // By now its next request is somewhere on its way.
     std::this_thread::sleep_for(3ms * (life % 25));
@@ -136,9 +137,9 @@ TEST_CASE("four masters of different sorts each get their own values from one bu
 
 TEST_CASE("serial.modbus reads and writes what libmodbus means, with or without framing") {
   SKIP_UNLESS(has_modbus_peers(), "mbpoll, pymodbus or libmodbus-dev is not installed");
-  Rig rig(GENERATE("", "framing = 'modbus-rtu'"));
-  const RealUnit unit(rig, false);
-  Wire client(rig.daemon);
+  Board board(GENERATE("", "framing = 'modbus-rtu'"));
+  const RealUnit unit(board, false);
+  Wire client(board.daemon);
   const auto ask = [&](Json params) {
     params.update({{"unit", params.value("unit", 1)}, {"timeout_ms", 30'000}});
     return client.call("serial.modbus", on_port(params));
@@ -171,11 +172,11 @@ TEST_CASE("serial.modbus reads and writes what libmodbus means, with or without 
 TEST_CASE("chat and picocom share a modem, and both hear what it says unasked") {
   SKIP_UNLESS(std::filesystem::exists("/usr/sbin/chat") && is_installed("picocom"),
               "ppp or picocom is not installed");
-  Rig rig(
+  Board board(
       R"(framing = {{ request_until = "\r", until = ["OK\r\n", "ERROR\r\n"], timeout_ms = 30000 }})"
       "\npty = ['{0}/a', '{0}/b']");
   const Pty screen;
-  Process picocom({.argv = {"picocom", rig.daemon.dir / "b"}, .terminal = screen.path()});
+  Process picocom({.argv = {"picocom", board.daemon.dir / "b"}, .terminal = screen.path()});
   std::string shown;
   const auto await_text = [&](const char* text) {
     while (shown.find(text) == shown.npos) shown += read_some(screen.master());
@@ -185,13 +186,13 @@ TEST_CASE("chat and picocom share a modem, and both hear what it says unasked") 
   Process chat(
       {{"sh", "-c",
         R"(exec /usr/sbin/chat -t 30 ABORT TYPED '' AT+CSQ '+CSQ: 17' '\c' RING <"$0" >"$0")",
-        rig.daemon.dir / "a"}});
-  REQUIRE(rig.device->receive(7) == "AT+CSQ\r");
+        board.daemon.dir / "a"}});
+  REQUIRE(board.device->receive(7) == "AT+CSQ\r");
   screen.send("PED\r");
-  REQUIRE(eventually([&] { return rig.status()["queued_bytes"] == 9; }));
-  rig.device->send("+CSQ: 17\r\nOK\r\n");
-  REQUIRE(rig.device->receive(9) == "AT+TYPED\r");
-  rig.device->send("TYPED\r\nERROR\r\nRING\r\n");
+  REQUIRE(eventually([&] { return board.status()["queued_bytes"] == 9; }));
+  board.device->send("+CSQ: 17\r\nOK\r\n");
+  REQUIRE(board.device->receive(9) == "AT+TYPED\r");
+  board.device->send("TYPED\r\nERROR\r\nRING\r\n");
   CHECK(chat.wait() == 0);
   await_text("TYPED\r\nERROR\r\nRING");
   CHECK_THAT(shown, !contains("CSQ"));

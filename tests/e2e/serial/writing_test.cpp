@@ -2,25 +2,25 @@
 #include <list>
 
 #include "protocol/core/limits.hpp"
-#include "tests/e2e/serial/rig.hpp"
+#include "tests/e2e/serial/fixture.hpp"
 
 using namespace hwd;
 using namespace hwd::test;
 
 TEST_CASE("writes are never interleaved and survive their client") {
-  Rig rig;
+  Board board;
   constexpr std::size_t size = 40'000;
   for (const char letter : {'a', 'b', 'c'}) {
-    Wire writer(rig.daemon);
+    Wire writer(board.daemon);
     for (int i = 0; i < 2; ++i) {
       CHECK(writer.call("serial.write", carrying(std::string(size, letter)))["written"] == size);
     }
   }
-  CHECK(Wire(rig.daemon).call("led.set", R"({"device":"led","state":"on"})"_j)["state"] == "on");
-  CHECK(falls_asleep(rig.daemon.process().pid(), std::chrono::milliseconds(100)));
+  CHECK(Wire(board.daemon).call("led.set", R"({"device":"led","state":"on"})"_j)["state"] == "on");
+  CHECK(falls_asleep(board.daemon.process().pid(), std::chrono::milliseconds(100)));
   std::string order;
   for (int i = 0; i < 6; ++i) {
-    const std::string piece = rig.device->receive(size);
+    const std::string piece = board.device->receive(size);
     REQUIRE(piece.find_first_not_of(piece[0]) == piece.npos);
     order += piece[0];
   }
@@ -28,33 +28,33 @@ TEST_CASE("writes are never interleaved and survive their client") {
 }
 
 TEST_CASE("drain replies only when the bytes have gone") {
-  Rig rig;
-  Wire client(rig.daemon);
+  Board board;
+  Wire client(board.daemon);
   const int drained =
       client.send("serial.write", carrying(std::string(100'000, 'x'), {{"drain", true}}));
   CHECK_FALSE(client.answered(drained));
-  rig.device->receive(100'000);
+  board.device->receive(100'000);
   CHECK(client.result(drained)["written"] == 100'000);
 }
 
 TEST_CASE("a full queue pushes back on that writer alone") {
-  Rig rig;
-  Wire greedy(rig.daemon);
+  Board board;
+  Wire greedy(board.daemon);
   const std::string large(limits::write_queue_bytes - 1000, 'g');
   greedy.call("serial.write", carrying(large));
   const int held = greedy.send("serial.write", carrying(large));
   CHECK_FALSE(greedy.answered(held));
-  CHECK(Wire(rig.daemon).call("serial.write", carrying("o"))["written"] == 1);
-  CHECK(rig.status()["queued_bytes"] > large.size());
-  rig.device->receive(large.size());
+  CHECK(Wire(board.daemon).call("serial.write", carrying("o"))["written"] == 1);
+  CHECK(board.status()["queued_bytes"] > large.size());
+  board.device->receive(large.size());
   CHECK(greedy.result(held)["written"] == large.size());
-  CHECK(std::ranges::count(rig.device->receive(large.size() + 1), 'o') == 1);
+  CHECK(std::ranges::count(board.device->receive(large.size() + 1), 'o') == 1);
 }
 
 TEST_CASE("a lock keeps writers and settings out and names its holder") {
-  Rig rig;
-  Wire holder(rig.daemon);
-  Wire other(rig.daemon);
+  Board board;
+  Wire holder(board.daemon);
+  Wire other(board.daemon);
   holder.call("hwd.subscribe", on_port({{"events", {"device.state"}}}));
   CHECK(holder.call("serial.open", on_port({{"exclusive", true}}))["exclusive"] == true);
   for (const auto& [method, params] : std::vector<std::pair<std::string, Json>>{
@@ -70,7 +70,7 @@ TEST_CASE("a lock keeps writers and settings out and names its holder") {
     CHECK(parse_json(error.details())["holder"]["pid"] == getpid());
   }
   other.call("serial.open", on_port());
-  rig.say("all");
+  board.say("all");
   CHECK(other.call("serial.read", on_port({{"as", "text"}}))["text"] == "all");
 
   SECTION("until it dies") { holder.close(); }
@@ -80,51 +80,51 @@ TEST_CASE("a lock keeps writers and settings out and names its holder") {
     CHECK(other.call("hwd.revoke", on_port())["revoked"] == 1);
     CHECK(holder.event("hwd.revoked")["what"] == "exclusive");
   }
-  REQUIRE(eventually([&] { return !rig.status().contains("holder"); }));
+  REQUIRE(eventually([&] { return !board.status().contains("holder"); }));
   other.call("serial.write", carrying("y"));
-  CHECK(rig.device->receive(1) == "y");
+  CHECK(board.device->receive(1) == "y");
 }
 
 TEST_CASE("what others queued before a lock does not come between the holder's writes") {
-  Rig rig;
-  Wire earlier(rig.daemon);
+  Board board;
+  Wire earlier(board.daemon);
   earlier.call("serial.write", carrying(std::string(100'000, 'e')));
   for (const char* text : {"1", "2", "3"}) earlier.call("serial.write", carrying(text));
-  Wire holder(rig.daemon);
+  Wire holder(board.daemon);
   holder.call("serial.open", on_port({{"exclusive", true}}));
   for (const char* text : {"A", "B"}) holder.call("serial.write", carrying(text));
-  CHECK(rig.device->receive(100'005).substr(100'000) == "123AB");
+  CHECK(board.device->receive(100'005).substr(100'000) == "123AB");
 }
 
 TEST_CASE("a flush discards the caller's own bytes and the holder's flush everybody's") {
-  Rig rig;
-  Wire other(rig.daemon);
-  Wire client(rig.daemon);
+  Board board;
+  Wire other(board.daemon);
+  Wire client(board.daemon);
   other.call("serial.write", carrying(std::string(100'000, 'o')));
   client.call("serial.write", carrying("mine"));
-  rig.say("stale");
+  board.say("stale");
   CHECK(client.call("serial.flush", on_port())["discarded"] == 4);
   CHECK(client.call("serial.read", on_port({{"timeout_ms", 0}}))["base64"] == "");
   CHECK(other.call("serial.read", on_port({{"as", "text"}}))["text"] == "stale");
 
-  const Json queued = rig.status()["queued_bytes"];
+  const Json queued = board.status()["queued_bytes"];
   client.call("serial.open", on_port({{"exclusive", true}}));
   CHECK(client.call("serial.flush", on_port({{"output", true}}))["discarded"] == queued);
   client.call("serial.write", carrying("!"));
   std::string received;
-  while (!received.ends_with('!')) received += read_some(rig.device->master());
+  while (!received.ends_with('!')) received += read_some(board.device->master());
   CHECK(received.size() < 100'000);
 }
 
 TEST_CASE("a transaction ends at a delimiter or a length or a gap") {
-  Rig rig;
-  Wire client(rig.daemon);
-  rig.say("earlier");
+  Board board;
+  Wire client(board.daemon);
+  board.say("earlier");
   const auto reply_with = [&](Json ending) {
     ending.update({{"as", "text"}, {"timeout_ms", 20'000}});
     const int id = client.send("serial.transact", carrying("?", ending));
-    CHECK(rig.device->receive(1) == "?");
-    rig.say("ab\r\ncd");
+    CHECK(board.device->receive(1) == "?");
+    board.say("ab\r\ncd");
     return client.result(id)["text"];
   };
   CHECK(reply_with({{"until", "\r\n"}}) == "ab\r\n");
@@ -136,69 +136,69 @@ TEST_CASE("a transaction ends at a delimiter or a length or a gap") {
 }
 
 TEST_CASE("the next turn and a change of settings wait for a transaction's reply") {
-  Rig rig;
-  Wire first(rig.daemon);
-  Wire second(rig.daemon);
+  Board board;
+  Wire first(board.daemon);
+  Wire second(board.daemon);
   const Json ending{{"until", "\n"}, {"as", "text"}, {"timeout_ms", 20'000}};
   const int a = first.send("serial.transact", carrying("A", ending));
-  CHECK(rig.device->receive(1) == "A");
+  CHECK(board.device->receive(1) == "A");
   const int configured = second.send("serial.configure", on_port({{"baud", 300}}));
   const int b = second.send("serial.transact", carrying("B", ending));
   CHECK_FALSE(second.answered(configured));
-  CHECK(rig.status()["tx_bytes"] == 1);
-  CHECK(rig.status()["baud"] == 9600);
+  CHECK(board.status()["tx_bytes"] == 1);
+  CHECK(board.status()["baud"] == 9600);
 
   SECTION("while its client waits") {
-    rig.device->send("a\n");
+    board.device->send("a\n");
     CHECK(first.result(a)["text"] == "a\n");
   }
   SECTION("after its client has died") {
     first.close();
     REQUIRE(eventually([&] { return second.call("hwd.clients")["clients"].size() == 1; }));
-    rig.device->send("a\n");
+    board.device->send("a\n");
   }
-  CHECK(rig.device->receive(1) == "B");
-  rig.device->send("b\n");
+  CHECK(board.device->receive(1) == "B");
+  board.device->send("b\n");
   CHECK(second.result(b)["text"] == "b\n");
   CHECK(second.result(configured)["baud"] == 300);
 }
 
 TEST_CASE("a late reply does not become the next client's answer") {
-  Rig rig("guard_ms = 1000");
-  Wire first(rig.daemon);
-  Wire second(rig.daemon);
+  Board board("guard_ms = 1000");
+  Wire first(board.daemon);
+  Wire second(board.daemon);
   const int a = first.send("serial.transact",
                            carrying("A", {{"until", "\n"}, {"timeout_ms", 500}, {"as", "text"}}));
-  CHECK(rig.device->receive(1) == "A");
-  rig.device->send("la");
+  CHECK(board.device->receive(1) == "A");
+  board.device->send("la");
   const int b = second.send("serial.transact", carrying("B", {{"until", "\n"}, {"as", "text"}}));
   const Error overdue = error_of([&] { first.result(a); });
   CHECK(overdue.name() == "timeout");
   CHECK(parse_json(overdue.details())["text"] == "la");
-  rig.device->send("te\n");
-  CHECK(rig.device->receive(1) == "B");
-  rig.device->send("b\n");
+  board.device->send("te\n");
+  CHECK(board.device->receive(1) == "B");
+  board.device->send("b\n");
   CHECK(second.result(b)["text"] == "b\n");
 }
 
 TEST_CASE("a reply without an end is cut off at the limit") {
-  Rig rig("guard_ms = 0");
-  Wire client(rig.daemon);
+  Board board("guard_ms = 0");
+  Wire client(board.daemon);
   const int id =
       client.send("serial.transact", carrying("?", {{"until", "\n"}, {"timeout_ms", 60'000}}));
-  rig.device->receive(1);
-  rig.device->send(std::string(limits::read_bytes + 1, 'x'));
+  board.device->receive(1);
+  board.device->send(std::string(limits::read_bytes + 1, 'x'));
   CHECK(error_of([&] { client.result(id); }).name() == "limit");
 }
 
 TEST_CASE("eight clients with a thousand transactions each see no crossed reply") {
-  Rig rig;
+  Board board;
   constexpr int clients = 8;
   constexpr int rounds = 1000;
   std::list<std::future<int>> results;
   for (int client = 0; client < clients; ++client) {
     results.push_back(in_background([&, client] {
-      Wire wire(rig.daemon);
+      Wire wire(board.daemon);
       int right = 0;
       for (int round = 0; round < rounds; ++round) {
         const std::string question = fmt::format("{}:{:04}\n", client, round);
@@ -211,45 +211,45 @@ TEST_CASE("eight clients with a thousand transactions each see no crossed reply"
     }));
   }
   for (int i = 0; i < clients * rounds; ++i) {
-    const std::string question = rig.device->receive(7);
-    rig.device->send("re ");
-    rig.device->send(question);
+    const std::string question = board.device->receive(7);
+    board.device->send("re ");
+    board.device->send(question);
   }
   for (auto& result : results) CHECK(result.get() == rounds);
 }
 
 TEST_CASE("a transaction behind output that does not move fails and the write stays") {
-  Rig rig("baud = 4000000");
-  Wire client(rig.daemon);
+  Board board("baud = 4000000");
+  Wire client(board.daemon);
   client.call("serial.write", carrying(std::string(100'000, 'x')));
   const Error error = client.refusal("serial.transact", carrying("?", {{"length", 1}}));
   CHECK(error.name() == "timeout");
   CHECK_THAT(error.what(), contains("does not move"));
-  CHECK(rig.device->receive(100'000).back() == 'x');
+  CHECK(board.device->receive(100'000).back() == 'x');
 }
 
 TEST_CASE("a request that flow control held until it failed is not sent later") {
-  Rig rig("baud = 4000000\nflow = 'xonxoff'");
-  rig.device->send("\x13");
-  rig.say(".");
-  Wire client(rig.daemon);
+  Board board("baud = 4000000\nflow = 'xonxoff'");
+  board.device->send("\x13");
+  board.say(".");
+  Wire client(board.daemon);
   CHECK(client.refusal("serial.transact", carrying("A", {{"length", 1}})).name() == "timeout");
-  rig.device->send("\x11");
+  board.device->send("\x11");
   const int next =
       client.send("serial.transact", carrying("B", {{"length", 1}, {"timeout_ms", 20'000}}));
-  CHECK(rig.device->receive(1) == "B");
-  rig.device->send("b");
+  CHECK(board.device->receive(1) == "B");
+  board.device->send("b");
   CHECK(client.result(next)["base64"] == to_base64("b"));
 }
 
 TEST_CASE("a transaction that would wait for an hour can be ended") {
-  Rig rig("guard_ms = 10");
-  Wire hog(rig.daemon);
-  Wire admin(rig.daemon);
+  Board board("guard_ms = 10");
+  Wire hog(board.daemon);
+  Wire admin(board.daemon);
   const Json endless = carrying("?", {{"length", 1}, {"timeout_ms", 3'600'000}});
   const int ids[] = {hog.send("serial.transact", endless), hog.send("serial.transact", endless)};
   REQUIRE_FALSE(hog.answered(ids[1]));
-  CHECK(rig.device->receive(1) == "?");
+  CHECK(board.device->receive(1) == "?");
   SECTION("by an admin") { CHECK(admin.call("hwd.revoke", on_port())["revoked"] == 1); }
   SECTION("by its own flush") { hog.call("serial.flush", on_port()); }
   SECTION("by the flush of the lock's holder") {
@@ -258,20 +258,20 @@ TEST_CASE("a transaction that would wait for an hour can be ended") {
   }
   for (const int id : ids) CHECK(error_of([&] { hog.result(id); }).name() == "cancelled");
   admin.call("serial.write", carrying("x"));
-  CHECK(rig.device->receive(1) == "x");
+  CHECK(board.device->receive(1) == "x");
 }
 
 TEST_CASE("a stopping daemon sends what it accepted but not for ever") {
-  Rig rig;
-  Wire(rig.daemon).call("serial.write", carrying(std::string(100'000, 'x')));
+  Board board;
+  Wire(board.daemon).call("serial.write", carrying(std::string(100'000, 'x')));
   SECTION("the device reads") {
-    rig.daemon.process().signal(SIGTERM);
-    REQUIRE(rig.logs("stopping"));
-    CHECK(rig.device->receive(100'000).back() == 'x');
-    CHECK(rig.daemon.stop() == 0);
+    board.daemon.process().signal(SIGTERM);
+    REQUIRE(board.logs("stopping"));
+    CHECK(board.device->receive(100'000).back() == 'x');
+    CHECK(board.daemon.stop() == 0);
   }
   SECTION("the device does not") {
-    CHECK(rig.daemon.stop() == 0);
-    CHECK_THAT(rig.daemon.log(), contains("bytes unsent"));
+    CHECK(board.daemon.stop() == 0);
+    CHECK_THAT(board.daemon.log(), contains("bytes unsent"));
   }
 }

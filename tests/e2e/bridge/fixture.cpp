@@ -1,4 +1,4 @@
-#include "tests/e2e/bridge/site.hpp"
+#include "tests/e2e/bridge/fixture.hpp"
 
 #include <arpa/inet.h>
 #include <poll.h>

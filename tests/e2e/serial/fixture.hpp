@@ -16,9 +16,9 @@
 namespace hwd::test {
 
 /// A daemon whose port `p` is a pty, through the real tty module, with the LED `led` beside it.
-struct Rig {
+struct Board {
   /// `more` continues the port's table; {0} in it stands for the scratch directory.
-  explicit Rig(const std::string& more = "") : device(link()) {
+  explicit Board(const std::string& more = "") : device(link()) {
     daemon.start(fmt::format("[led.led]\ndriver = 'sim'\n[serial.p]\npath = '{}'\n", link()) +
                  fmt::format(fmt::runtime(more), daemon.dir.path().string()));
   }

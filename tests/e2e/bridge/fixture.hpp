@@ -2,7 +2,7 @@
 
 #include <csignal>
 
-#include "tests/e2e/serial/rig.hpp"
+#include "tests/e2e/serial/fixture.hpp"
 
 namespace hwd::test {
 

@@ -1,4 +1,4 @@
-#include "tests/e2e/beidou/bench.hpp"
+#include "tests/e2e/beidou/fixture.hpp"
 
 #include <fmt/format.h>
 #include <poll.h>

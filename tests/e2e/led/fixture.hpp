@@ -11,9 +11,9 @@
 namespace hwd::test {
 
 /// A daemon with the recorded LEDs `a` and `b`, and the group `both`.
-struct Panel {
+struct Board {
   /// `more` continues the table of `a`.
-  explicit Panel(const std::string& more = "") {
+  explicit Board(const std::string& more = "") {
     daemon.arguments = {"--hal-path", build_dir() / "tests/e2e/led"};
     write_file(chip("a"), "");
     write_file(chip("b"), "");
