@@ -16,7 +16,7 @@ class ByteView {
     raw,
     /// Converted to the locale's character set.
     text,
-    /// The same, with no control character but tabs and line ends.
+    /// This form is safe for a terminal: its only control characters are tabs and line ends.
     safe_text,
     /// Rows of offset, hex and ASCII.
     hex_dump,

@@ -35,7 +35,7 @@ std::string emptiness_of(const Option& option) {
 }
 
 void add_value(const Option& option, const std::string& value, Words& given) {
-  // Some options take it for their default, which hides an unset shell variable.
+  // Some options would take an empty value for their default, and so hide an unset shell variable.
   if (value.empty()) warn(emptiness_of(option));
   if (given.empty() || option.value.ends_with("...")) {
     given.push_back(value);

@@ -21,11 +21,11 @@ class Invocation {
 
   // Operands and options, by their names in the table. These throw UsageError.
   bool has(std::string_view name) const { return arguments_.contains(name); }
-  /// In UTF-8, whatever the locale.
+  /// Returns its words in UTF-8, whatever the locale.
   std::vector<std::string> words(std::string_view name) const;
-  /// Its words with a space between them.
+  /// Returns its words with a space between them.
   std::string text(std::string_view name, std::string_view otherwise = {}) const;
-  /// The same two as they were typed, for file names, other programs and ports.
+  /// These two keep the bytes as they were typed, for file names, other programs and ports.
   std::vector<std::string> raw_words(std::string_view name) const;
   std::string bytes(std::string_view name, std::string_view otherwise = {}) const;
   std::optional<std::int64_t> integer(std::string_view name, std::int64_t minimum = 0,
@@ -59,7 +59,7 @@ class Invocation {
 
   /// Prints a result as JSON or, without --json, for people. Returns 0.
   int report(const Json& result, void (*for_people)(const Json&)) const;
-  /// The same for a list: one line of JSON, or one row under `heading`, for each item.
+  /// Prints a list: one line of JSON, or one row under `heading`, for each item.
   int report(const Json& items, const Row& heading, Row (*row)(const Json&)) const;
 
   /// Waits up to `wait` for callbacks to be due or `fd` to be readable, and runs those callbacks.

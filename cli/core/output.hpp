@@ -14,13 +14,13 @@ struct OutputClosed {};
 /// std::runtime_error if they cannot be written.
 void write_out(std::string_view bytes);
 
-/// The same for text that is safe to show, which goes out in the locale's character set.
+/// Writes text that is safe to show, in the locale's character set.
 void write_text(std::string_view text);
 
 /// Prints one line for people. It goes through printable(), so it may hold any text.
 void say(std::string_view line);
 
-/// The same on standard error, after the program's name.
+/// Prints a line on standard error, after the program's name.
 void warn(std::string_view line);
 
 /// Prints JSON in UTF-8 and a newline, with what could drive a terminal as \u escapes.

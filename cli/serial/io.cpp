@@ -65,7 +65,7 @@ int print_reply(const Invocation& in, ByteView view, std::string_view bytes, con
 }
 
 void send_piece(const Invocation& in, const Serial& port, std::string_view bytes, bool drain) {
-  // A slow line takes as long as it takes.
+  // It has no time-out unless one is given, since a slow line may need any time.
   const Timeout timeout = in.duration("--timeout").value_or(forever);
   const bool has_delays = in.has("--char-delay") || in.has("--line-delay");
   if (drain && !has_delays) return port.write_and_drain(bytes, timeout);
@@ -86,7 +86,7 @@ std::int64_t send_file(Invocation& in) {
   const auto baud = port.status().settings.baud.value_or(9600);
   const std::size_t piece_bytes =
       paced ? std::clamp<std::size_t>(baud / 40, 256, largest_piece) : largest_piece;
-  // The daemon keeps one write whole; the lock does that for many.
+  // The daemon keeps others out of a single write, and the lock keeps them out of a series.
   const bool in_pieces = source.size() > static_cast<std::int64_t>(piece_bytes);
   const Lock lock = in_pieces || in.has("--exclusive") ? port.lock() : Lock();
 

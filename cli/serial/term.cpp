@@ -11,7 +11,7 @@
 namespace hwd::cli {
 namespace {
 
-// Signal handlers can reach nothing else.
+// These are global, because a signal handler can reach nothing else.
 termios users_settings;
 termios raw_settings;
 
@@ -112,7 +112,7 @@ class Keyboard {
   }
 
  private:
-  // Short, so that the escape key still works when the daemon or the port is stuck.
+  // The time-out is short, so that the escape key still works when the daemon or the port is stuck.
   static constexpr std::chrono::seconds patience{1};
 
   template <class Action>

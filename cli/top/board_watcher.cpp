@@ -25,7 +25,8 @@ const DeviceView* view_of(const std::string& kind) {
   return &service_view();
 }
 
-/// Named one by one, since hearing a port's bytes would open it and count as a reader.
+/// The events are named one by one, since hearing a port's bytes would open it and count as a
+/// reader.
 std::string events_of_all_views() {
   Json events = Json::array({api::device_state.name});
   for (const Group* group : all_groups()) {
@@ -35,7 +36,7 @@ std::string events_of_all_views() {
   return dump_json({{"events", events}});
 }
 
-/// 0 also where it began anew, as after a reload.
+/// A counter that has begun again from 0, as after a reload, has not grown.
 double growth_of(const std::string& counter, const Json& before, const Json& now) {
   const double value = now.value(counter, 0.0);
   return std::max(value - before.value(counter, value), 0.0);
@@ -56,7 +57,7 @@ BoardWatcher::BoardWatcher(const Client& client) : channel_(client.channel()) {
 std::chrono::milliseconds BoardWatcher::advance() {
   if (awaits_stats_) return forever;
   const Steady::time_point now = Steady::now();
-  // Nothing was counted during a rest, so it is no part of the next rates' second.
+  // Nothing is counted during a rest, so the next rates are measured from its end.
   if (is_resting_) counted_at_ = now;
   is_resting_ = is_listening_ && !needs_ticks();
   if (is_resting_) return forever;

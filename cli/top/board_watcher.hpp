@@ -11,11 +11,11 @@ namespace hwd::cli {
 
 struct WatchedDevice {
   const DeviceView* view = nullptr;
-  /// As DeviceView::summarise takes it; a result is absent until it has come.
+  /// This is what DeviceView::summarise takes. A method's result is absent until it has come.
   Json facts = Json::object();
   /// Why a method has no result, by its name.
   std::map<std::string, std::string> failures;
-  /// For each second, by counter. Those that stand still are left out.
+  /// How much each counter grows in a second. Those that stand still are left out.
   std::map<std::string, double> rates;
 
   /// Empty until every method has answered.

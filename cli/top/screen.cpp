@@ -138,7 +138,7 @@ void Screen::handle_signals() {
     if (number == SIGWINCH) {
       measure();
     } else if (number == SIGCONT) {
-      // After a SIGSTOP, the shell has had the terminal.
+      // After a SIGSTOP the shell has used the terminal, so it must be set up again.
       set_up();
     } else {
       give_back();

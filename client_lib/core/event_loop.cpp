@@ -144,7 +144,7 @@ void EventLoop::dispatch() {
     ready = ready_tasks();
     for (const auto& task : ready) task->run();
   } catch (...) {
-    // What they had already read makes no descriptor readable.
+    // The tasks may have read messages that they have not handled, and no descriptor shows that.
     for (const auto& task : ready) schedule(task.get(), Clock::now());
     dispatching_ = false;
     throw;

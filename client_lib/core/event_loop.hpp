@@ -45,7 +45,7 @@ class EventLoop {
 
   /// Queues a notice, so that the application is never called with a task's lock held.
   void notify(Notice notice);
-  /// Only from within dispatch().
+  /// It may be called only from within dispatch().
   void deliver_notices();
 
   /// Runs what is ready. A nested or concurrent call does nothing.

@@ -13,7 +13,7 @@ namespace hwd::detail {
 /// Makes `attempt` until it finds the daemon, if the options allow reconnecting, and else once.
 void with_patience(const ClientOptions& options, Deadline deadline,
                    const std::function<void()>& attempt);
-/// A new connection, with that patience.
+/// Makes a new connection, and waits for a daemon that is away if the options allow it.
 std::shared_ptr<Connection> connect_patiently(const ClientOptions& options, Deadline deadline);
 
 /// A connection that is made when first needed and, if the options allow, again after it ends.
@@ -51,7 +51,7 @@ class Session {
 
   const ClientOptions& options() const { return options_; }
   Deadline deadline(Timeout timeout) const;
-  /// For a call that lets the device take `wait`.
+  /// This one adds the time for which the call lets the device `wait`.
   Deadline deadline(Timeout timeout, std::chrono::milliseconds wait) const;
 
   /// A call on the shared connection.

@@ -23,7 +23,7 @@ class SocketPool : public std::enable_shared_from_this<SocketPool> {
       : path_(std::move(path)), loop_(std::move(loop)) {}
 
   /// A share of a connection that the event loop reads. The caller subscribes and claims there.
-  /// With the share ends its claim, and those of its subscriptions that no other share needs.
+  /// When the share ends, so do its claim and the subscriptions that no other share needs.
   std::shared_ptr<Connection> join(const Share& share, Deadline deadline);
 
  private:

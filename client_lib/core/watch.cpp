@@ -57,7 +57,7 @@ void Watch::release(Deadline deadline) {
   try {
     if (held) let_go(*held, deadline);
   } catch (const Error&) {
-    // What a connection holds ends with it, and a late daemon still gets the request.
+    // The hold ends with its connection anyway, and a slow daemon still gets the request.
   }
 }
 
@@ -184,12 +184,12 @@ Subscription SubscriptionWatch::open(const std::shared_ptr<Session>& session, Ti
 
 void SubscriptionWatch::set_up(Connection& connection, Deadline deadline) {
   connection.call(api::Subscribe<>::info.name, request(), deadline);
-  // Asking for it again would repeat bytes.
+  // Asking for the history again after a reconnection would repeat bytes.
   params_.erase("history_bytes");
 }
 
 std::optional<Share> SubscriptionWatch::share() const {
-  // What it hears of all devices would overlap with everything.
+  // A subscription to all devices would overlap with every other one on the connection.
   if (device().empty()) return std::nullopt;
   const Json events = params_.value("events", Json::array());
   if (!events.is_array() || !std::ranges::all_of(events, &Json::is_string)) return std::nullopt;

@@ -69,7 +69,7 @@ class Watch : public EventLoop::Task, public std::enable_shared_from_this<Watch>
   /// Null while the daemon is away. Needs `gate_`.
   const std::shared_ptr<Connection>& connection() const { return connection_; }
 
-  /// Held while it runs, callbacks included. Recursive, since a callback may release it.
+  /// It is held while the watch runs, and is recursive because a callback may release the watch.
   std::recursive_mutex gate_;
 
  private:

@@ -52,7 +52,7 @@ class Port {
   std::shared_ptr<Connection> last_used_;
   std::shared_ptr<LockWatch> lock_;
   std::string stream_token_;
-  /// Also while it is still being asked for.
+  /// It is true from the moment at which the lock is asked for.
   std::atomic<bool> lock_taken_ = false;
 };
 
