@@ -36,6 +36,8 @@ inline void a_withdrawn_call_is_answered(const std::string& client, int id, bool
 /// The simulated programs make no mistakes, so these errors can only be hwd's own.
 inline void a_good_call_is_understood(const std::string& method, const std::string& error,
                                       std::string_view line) {
+  // A program cannot know whether its message has just been sent.
+  if (method == "beidou.cancel" && error == "invalid_params") return;
   require(error != "internal_error" && error != "invalid_params" && error != "invalid_config" &&
               error != "no_such_method",
           "a good call is understood", "{} gave {}", method, line);
@@ -83,6 +85,139 @@ inline void unasked_bytes_reach_everyone(const std::string& master, int heard, i
 inline void a_stream_sends_only_with_the_right(int question, bool has_right) {
   require(has_right, "a stream sends nothing once its right is gone", "question {} went out",
           question);
+}
+
+// ---- No output is on without a live reason (docs/gpio.md) ----
+
+/// A reason is a base value, a claim or a pulse that has not ended and is not overridden.
+inline void no_output_is_on_without_a_reason(bool has_reason) {
+  require(has_reason, "no output is on without a live reason", "nothing asks for it");
+}
+
+inline void no_output_is_off_against_the_strongest_wish(bool may_be_off) {
+  require(may_be_off, "an output follows the strongest wish", "it is off, and should be on");
+}
+
+/// `time_on` runs from when it went on, or from the last call that renewed it.
+inline void no_output_is_on_past_its_limit(Duration time_on, Duration max_on) {
+  require(time_on <= max_on, "no output is on past max_on_ms", "it was on for {} ms of {}",
+          in_ms(time_on), in_ms(max_on));
+}
+
+/// A line that was let go is requested anew after an unplugging, a failed write or a daemon's end.
+inline void an_output_does_not_come_back_on(bool is_on, bool is_on_by_default) {
+  require(!is_on || is_on_by_default, "an output does not come back on by itself",
+          "it was requested as on");
+}
+
+/// `may_stay`: its `default` is true, or the table of restarts says that it stays.
+inline void no_output_is_left_on(bool is_on, bool may_stay) {
+  require(!is_on || may_stay, "an output goes to its default when it is closed", "it stays on");
+}
+
+inline void an_output_is_as_its_answer_says(bool said, bool is_on) {
+  require(said == is_on, "a reply comes when the line has the value", "it is {}, not {}", is_on,
+          said);
+}
+
+// ---- No edge is counted twice or lost unreported (docs/gpio.md) ----
+
+/// `most` counts every rise of the line, but for the bounces that `debounce_ms` hides.
+inline void no_edge_is_counted_twice(int count, int most) {
+  require(count <= most, "no edge is counted twice", "the count is {}, not at most {}", count,
+          most);
+}
+
+/// `least` leaves out what the manual gives up: pulses while the line is not requested, bounces and
+/// short pulses, and what a daemon that ends without systemd has not saved.
+inline void no_edge_is_lost(int count, int least) {
+  require(count >= least, "no edge is lost", "the count is {}, not at least {}", count, least);
+}
+
+inline void an_overflow_is_reported(int dropped, int reported) {
+  require(reported >= dropped, "every gap is reported", "{} edges were dropped, and {} reported",
+          dropped, reported);
+}
+
+inline void an_input_has_the_level_of_its_line(bool value, bool level) {
+  require(value == level, "a quiet input has the level of its line", "it says {}", value);
+}
+
+inline void events_alternate(bool last, bool value) {
+  require(value != last, "the values of a line's events alternate", "{} came twice", value);
+}
+
+inline void an_event_counts_itself_and_what_it_reports(int step, bool value, int lost) {
+  require(step >= int{value} && step <= value + lost / 2, "an event accounts for the count",
+          "it moved by {} with {} and {} lost", step, value, lost);
+}
+
+inline void an_input_stays_requested(bool does) {
+  require(does, "under systemd an input stays requested", "its queue of edges was dropped");
+}
+
+inline void an_input_is_closed_only_for_a_moment(Duration unwatched, Duration moment) {
+  require(unwatched <= moment, "an input is closed only for a moment", "it took {} ms",
+          in_ms(unwatched));
+}
+
+// ---- An LED shows the strongest claim, or else its base state (docs/led.md) ----
+
+/// A blink shows while the hardware blinks by itself, or gets each step in time.
+inline void an_led_shows_the_strongest_wish(const std::string& led, int level, bool does) {
+  require(does, "an LED shows the strongest claim or its base state", "{} is at {}", led, level);
+}
+
+inline void an_led_is_written_before_the_answer(const std::string& led, bool was_written) {
+  require(was_written, "a reply comes when the hardware has the level", "{} was not written", led);
+}
+
+// ---- A message is never sent twice unasked, lost, or sent inside the interval (docs/beidou.md) --
+
+/// This and the next two are judged when hwd hands a message to the terminal.
+inline void no_message_is_sent_twice_unasked(std::size_t message, int times_aired,
+                                             bool may_repeat) {
+  require(times_aired == 0 || may_repeat, "no message is sent twice unasked",
+          "message {} has been on the air", message);
+}
+
+inline void no_message_is_sent_inside_the_interval(std::size_t message, Duration since_last,
+                                                   Duration interval) {
+  require(since_last >= interval, "no message is sent inside the interval",
+          "message {} came {} ms after the last", message, in_ms(since_last));
+}
+
+inline void a_withdrawn_message_is_not_sent(std::size_t message, bool was) {
+  require(!was, "a message that was refused or cancelled is not sent", "message {} was", message);
+}
+
+inline void a_key_names_one_message(std::int64_t first, std::int64_t repeat) {
+  require(first == repeat, "a repeated key queues nothing", "it gave {} and {}", first, repeat);
+}
+
+/// `state` is an accepted message's in the outbox, once the queue has had time to empty.
+inline void no_message_is_lost(std::size_t message, const std::string& state) {
+  require(!state.empty() && state != "queued" && state != "sending", "no message is lost",
+          "message {} is `{}`", message, state);
+}
+
+/// With `resend_unknown`, a message that waits again may have been on the air. `may_be_in_doubt`:
+/// the feedback, the port, the disk or the daemon can be lost in this schedule.
+inline void a_state_is_what_happened(std::size_t message, const std::string& state, bool was_aired,
+                                     bool may_repeat, bool may_be_in_doubt) {
+  const bool says_unsent = state == "failed" || state == "expired" || state == "cancelled";
+  const bool is_true = state == "sent"      ? was_aired
+                       : state == "unknown" ? may_be_in_doubt
+                                            : !says_unsent || !was_aired || may_repeat;
+  require(is_true, "a message's state is what happened", "message {} is `{}`, and was {} the air",
+          message, state, was_aired ? "on" : "never on");
+}
+
+/// `is_owed`: it reached an open port, hwd was not killed in that instant, and neither an event nor
+/// the log said that it could not be stored.
+inline void an_arrival_is_stored_once_or_reported(std::size_t message, int copies, bool is_owed) {
+  require(copies == 1 || (copies == 0 && !is_owed), "an arrival is stored once, or reported",
+          "the inbox has message {} {} times", message, copies);
 }
 
 // ---- The daemon stays well ----

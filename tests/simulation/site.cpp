@@ -62,6 +62,7 @@ void Site::start() {
   trace("a daemon starts");
   const daemon::Options options{config_path, socket_path, state_path};
   is_stopping_ = false;
+  applied_config_ = config_number_;
   loop_.emplace();
   daemon_ = std::make_unique<daemon::Daemon>(*loop_, std::make_shared<FdStore>(), options,
                                              daemon::load_config(options));
@@ -72,6 +73,7 @@ int Site::reload() {
   write_config();
   admin.call("hwd.reload", {}, [this, number = config_number_](const Answer& answer) {
     if (!answer.is_ok()) return;
+    applied_config_ = std::max(applied_config_, number);
     for (const auto& listener : on_reloaded) listener(number);
   });
   return config_number_;

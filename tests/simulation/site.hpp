@@ -112,6 +112,8 @@ class Site {
   /// reload that begins, has this one or a later one.
   int reload();
   int config_number() const { return config_number_; }
+  /// The daemon is known to have this config, or a later one.
+  int applied_config() const { return applied_config_; }
   /// As on SIGTERM. The next daemon starts a while after this one has ended.
   void restart();
   /// As on SIGKILL.
@@ -128,6 +130,7 @@ class Site {
   bool has_systemd_;
   std::set<std::pair<std::string, uid_t>> barred_;
   int config_number_ = 0;
+  int applied_config_ = 0;
   std::optional<Loop> loop_;
   std::unique_ptr<daemon::Daemon> daemon_;
   bool is_stopping_ = false;

@@ -48,7 +48,7 @@ struct CableModule {
       .set_break = [](void* device, int) { return port(device).attempt(); },
       .unsent =
           [](void* device, std::uint32_t* bytes) {
-            *bytes = 0;
+            *bytes = port(device).cable.unsent_;
             return port(device).attempt();
           }};
   static constexpr hwd_module module{

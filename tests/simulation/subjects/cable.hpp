@@ -26,6 +26,8 @@ class Cable {
   void unplug_for(Duration time);
   /// The module's next few calls fail.
   void fail_calls(int count) { failing_calls_ = count; }
+  /// From now on the driver says that a byte has yet to leave.
+  void never_drain() { unsent_ = 1; }
   void heal();
 
  private:
@@ -38,6 +40,7 @@ class Cable {
   std::function<void(std::string_view)> on_bytes_;
   bool is_plugged_in_ = false;
   int failing_calls_ = 0;
+  std::uint32_t unsent_ = 0;
   UniqueFd far_end_;
   std::optional<FdWatch> watch_;
   Timer plug_timer_{outside()};

@@ -5,6 +5,10 @@
 namespace hwd::sim {
 
 std::unique_ptr<Subject> make_bus(Site& site);
+std::unique_ptr<Subject> make_output(Site& site);
+std::unique_ptr<Subject> make_input(Site& site);
+std::unique_ptr<Subject> make_led(Site& site);
+std::unique_ptr<Subject> make_beidou(Site& site);
 
 struct SubjectKind {
   std::string_view name;
@@ -14,7 +18,8 @@ struct SubjectKind {
 };
 
 inline constexpr SubjectKind subject_kinds[] = {
-    {"bus", 55, make_bus},
+    {"bus", 55, make_bus}, {"output", 20, make_output}, {"input", 20, make_input},
+    {"led", 15, make_led}, {"beidou", 8, make_beidou},
 };
 
 }  // namespace hwd::sim

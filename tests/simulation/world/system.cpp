@@ -115,8 +115,10 @@ void set_program(const char*) {}
 void set_level(Level) {}
 void flush() {}
 
-void write(Level, std::string_view message) {
-  if (!sim::world.is_crashing) sim::trace("hwd logs: {}", message);
+void write(Level level, std::string_view message) {
+  if (sim::world.is_crashing) return;
+  sim::trace("hwd logs: {}", message);
+  if (level == Level::warning) sim::world.warnings += message;
 }
 
 bool Throttle::warning(std::string_view message) {

@@ -56,6 +56,8 @@ struct World {
   /// Set while a killed daemon's objects are destroyed, when nothing that they do may count.
   bool is_crashing = false;
   bool is_traced = false;
+  /// The warnings that the daemons have logged.
+  std::string warnings;
   /// The first rule that was broken, and how.
   std::optional<std::string> broken_rule;
 };
