@@ -209,11 +209,12 @@ void Driver::watch_for_hang() {
 void Driver::after_job(const Error* error) {
   if (state_ != State::open) return;
   if (error && error->name() == errors::offline) return fail(error->what());
-  const Done done = std::move(jobs_.front().done);
+  // The next job waits for `done`, which may give the device up and refuse that job.
+  if (const Done done = std::exchange(jobs_.front().done, {})) done(error);
+  if (state_ != State::open) return;
   jobs_.pop_front();
-  if (!jobs_.empty()) run_next();
-  if (done) done(error);
-  if (state_ == State::open && goal_ != Goal::open && jobs_.empty()) release_instance();
+  if (!jobs_.empty()) return run_next();
+  if (goal_ != Goal::open) release_instance();
 }
 
 void Driver::release_instance() {
