@@ -6,6 +6,17 @@
 #include "protocol/core/text.hpp"
 
 namespace hwd::daemon {
+namespace {
+
+std::vector<std::string> scopes_of(const Config& config) {
+  std::vector<std::string> scopes;
+  for (const DevicePlan& plan : config.devices) {
+    scopes.insert(scopes.end(), plan.scopes.begin(), plan.scopes.end());
+  }
+  return scopes;
+}
+
+}  // namespace
 
 Daemon::Daemon(Loop& loop, std::shared_ptr<FdStore> kept, Options options, Config config)
     : options_(std::move(options)),
@@ -31,11 +42,7 @@ Daemon::Daemon(Loop& loop, std::shared_ptr<FdStore> kept, Options options, Confi
   if (std::error_code error; !create_directories(context_.state_dir, error) && error) {
     log::warning("cannot create {}: {}", config.state_dir, error.message());
   }
-  std::vector<std::string> scopes;
-  for (const DevicePlan& plan : config.devices) {
-    scopes.insert(scopes.end(), plan.scopes.begin(), plan.scopes.end());
-  }
-  context_.kept->forget_all_but(scopes);
+  context_.kept->forget_all_but(scopes_of(config));
   apply(std::move(config), [this](const Registry::Changes&) { begin_serving(); });
 }
 
@@ -92,7 +99,9 @@ void Daemon::finish_reload(const Error* error, Config config,
   }
   for (const std::string& warning : warnings) log::warning("{}", warning);
 
-  apply(std::move(config), [this, replies, warnings](Registry::Changes changes) {
+  const std::vector<std::string> scopes = scopes_of(config);
+  apply(std::move(config), [this, replies, warnings, scopes](Registry::Changes changes) {
+    context_.kept->forget_all_but(scopes);
     log::info("reloaded the config: {} added, {} removed, {} changed", changes.added.size(),
               changes.removed.size(), changes.changed.size());
     changes.warnings = warnings;

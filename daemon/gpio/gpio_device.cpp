@@ -45,7 +45,7 @@ bool read_level(Instance& instance) {
 GpioDevice::GpioDevice(Context& context, const GpioConfig& config)
     : Device(context, config.driver.device, api::gpio()),
       config_(config),
-      snapshot_(*context.kept, config.scope()),
+      snapshot_(std::make_shared<MemoryFile>(*context.kept, config.scope())),
       file_(context.loop, context.state_dir / "gpio" / (name() + ".json"),
             longest_pause_between_writes,
             [this] { return json_text(StoredCount{.count = count_}); }),
@@ -71,6 +71,7 @@ void GpioDevice::inherit(const std::any& legacy) {
   is_successor_ = true;
   left_ = before->snapshot;
   if (!is_same_input(before->config, config_)) left_->value.reset();
+  value_ = left_->value;
 }
 
 void GpioDevice::start() {
@@ -87,8 +88,9 @@ void GpioDevice::start() {
 
 void GpioDevice::begin(std::uint64_t stored_count) {
   if (stopped_) return;
-  const auto kept = snapshot_.restore<GpioSnapshot>();
+  const auto kept = snapshot_->restore<GpioSnapshot>();
   if (!is_successor_) left_ = kept;
+  if (is_successor_) snapshot_->write(*left_);
   has_count_ = true;
   // After a crash the file may be behind.
   count_ = left_ ? left_->count : stored_count;
@@ -102,7 +104,8 @@ Driver::Opening GpioDevice::opening() {
   granted_->size = sizeof(hwd_gpio_request);
   granted_->bias = config_.bias;
   const bool may_stay = config_.keeps_on_exit && left_ && left_->value && left_->arbiter;
-  return {.then = [granted = granted_, may_stay](Instance& instance) {
+  const GpioSnapshot known{count_, config_.is_output ? std::nullopt : value_, changed_at_, 0};
+  return {.then = [granted = granted_, may_stay, known, kept = snapshot_](Instance& instance) {
     const hwd_gpio_ops& gpio = *instance.module().gpio;
     instance.check(gpio.request(instance.device(), granted.get()));
     if (!granted->output) {
@@ -110,6 +113,12 @@ Driver::Opening GpioDevice::opening() {
     } else if (granted->resumed && !may_stay) {
       instance.check(gpio.set(instance.device(), static_cast<int>(granted->value)));
     }
+    if (granted->resumed) return;
+    // systemd has the new line from now on. Should hwd die before it hears of that, its successor
+    // must not take the old line's claims and edges for this one's.
+    GpioSnapshot fresh = known;
+    fresh.value = known.value.value_or(granted->value != 0);
+    kept->write(fresh);
   }};
 }
 
@@ -141,8 +150,10 @@ void GpioDevice::start_saving(const Callback& done) {
 void GpioDevice::stop(Stop how, Callback stopped) {
   stopped_ = true;
   prepare_to_stop(how, [this, handover = how == Stop::handover, stopped = std::move(stopped)] {
-    if (!handover) snapshot_.forget();
-    driver_.close(handover, [this, stopped] { file_.flush(stopped); });
+    driver_.close(handover, [this, stopped] {
+      remember();
+      file_.flush(stopped);
+    });
   });
 }
 
@@ -205,7 +216,7 @@ GpioSnapshot GpioDevice::snapshot() const {
 }
 
 void GpioDevice::remember() {
-  if (snapshot_.is_kept() && !left_) snapshot_.write(snapshot());
+  if (snapshot_->is_kept() && !left_) snapshot_->write(snapshot());
 }
 
 Counters GpioDevice::counters() const {

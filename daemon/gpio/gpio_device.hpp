@@ -105,7 +105,9 @@ class GpioDevice : public Device {
   /// It is held until the first opening has shown whether the line was kept.
   std::optional<GpioSnapshot> left_;
   std::shared_ptr<hwd_gpio_request> granted_;
-  MemoryFile snapshot_;
+  /// An opening writes it too. It outlasts a reload, so that a daemon that ends in the middle of
+  /// one loses no count.
+  std::shared_ptr<MemoryFile> snapshot_;
   StateFile file_;
   Driver driver_;
 };
