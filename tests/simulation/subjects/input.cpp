@@ -216,12 +216,13 @@ class InputSubject final : public Subject {
     rules::no_edge_is_counted_twice(count, most_);
     rules::no_edge_is_lost(count, least_);
     if (is_report_due_) rules::an_overflow_is_reported(dropped_, reported_);
-    is_checked_ = true;
     has_missed_ = may_mislead_ = false;
     least_ = most_ = count;
     highest_ = std::max(highest_, count);
-    if (!world.random.percent(10)) return;
+    is_checked_ = !world.random.percent(10);
+    if (is_checked_) return;
     site_.admin.call("gpio.reset", {{"device", name_}}, [this](const Answer& reset) {
+      is_checked_ = true;
       if (!reset.is_ok()) return;
       rules::no_edge_is_counted_twice(reset.value["count"], most_);
       rules::no_edge_is_lost(reset.value["count"], least_);

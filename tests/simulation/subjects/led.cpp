@@ -23,6 +23,8 @@ struct Lamp {
   Wishes wishes;
   /// The number of the last config that replaces it.
   int reopening_config = 0;
+  /// The last time at which it may have been told to be off.
+  Instant dark_at;
 };
 
 class LedSubject final : public Subject {
@@ -207,7 +209,10 @@ class LedSubject final : public Subject {
     const Instant since = pin.caught_up_to();
     if (!pin.is_held() || !site_.is_up()) return;
     if (pin.held_since() > since && pin.held_since() > pin.written_at()) return;
-    const bool has_stepped = pin.written_at() + blink_step >= since;
+    const auto is_dark = [](const Wish& wish) { return wish.value == 0; };
+    if (lamp.wishes.may_show(since, is_dark)) lamp.dark_at = world.now;
+    // A blink that takes over in its dark step needs no write.
+    const bool has_stepped = std::max(pin.written_at(), lamp.dark_at) + blink_step >= since;
     const auto looks_so = [&](const Wish& wish) {
       if (pin.blinks_by_itself()) return wish.blinks && wish.value == pin.level();
       if (!wish.blinks) return wish.value == pin.level();
