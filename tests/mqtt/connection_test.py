@@ -7,7 +7,7 @@ from pathlib import Path
 from fleet import DEVICES, FleetCase, eventually
 
 PASSWORD = "s3cret 水"
-MANUAL = Path(__file__).parents[2] / "docs/mqtt.md"
+MANUAL = Path(__file__).parents[2] / "docs/mqtt-broker.md"
 
 
 class Connection(FleetCase):
