@@ -1,6 +1,6 @@
-"""The config keys and values that the released daemon takes.
+"""The config keys and values that the released daemon and bridge take.
 
-Its own complaints list them: an unknown key makes it name those that the table has, and a wrong
+Their own complaints list them: an unknown key makes them name those that the table has, and a wrong
 value the range or the choices.
 """
 
@@ -16,8 +16,8 @@ from harness import RELEASE, Case, Installation, attempt, released, scratch, tod
 
 # Tried for a key whose complaint names no values.
 SAMPLES = ["/nonexistent/sample", "root", "0660", "8N1", "on", "blink", "heartbeat", 1, True,
-           ["root"], ["@root"], ["YHZL"], ["/nonexistent/sample"]]
-OTHER_DEVICES = '[led.other]\ndriver = "sim"\n'
+           ["root"], ["@root"], ["YHZL"], ["/nonexistent/sample"], "third", "amber", "CC"]
+OTHER_DEVICES = "".join(f'[led.{name}]\ndriver = "sim"\n' for name in ["other", "second", "third"])
 
 
 def toml(value: Any) -> str:
@@ -26,6 +26,10 @@ def toml(value: Any) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(map(toml, value)) + "]"
     return json.dumps(value)
+
+
+def is_for_bridge(config: str) -> bool:
+    return bool(re.search(r"^\[(tcp|mqtt)\b", config, re.MULTILINE))
 
 
 @dataclass
@@ -41,7 +45,8 @@ class Table:
         keys = {self.inner: {**(self.inner_needs or {}), key: value}} if self.inner \
             else {key: value}
         lines = (f"{name} = {toml(each)}\n" for name, each in {**self.needs, **keys}.items())
-        return f"[{self.header}]\n{''.join(lines)}{OTHER_DEVICES}"
+        others = "" if is_for_bridge(f"[{self.header}]") else OTHER_DEVICES
+        return f"[{self.header}]\n{''.join(lines)}{others}"
 
     def own_value(self, key: str) -> list:
         needs = (self.inner_needs or {}) if self.inner else self.needs
@@ -54,6 +59,7 @@ TABLES = [
     Table("daemon", {}),
     Table("pattern.a", {"steps": [[255, 80], [0, 80]]}),
     Table("led.group", {"members": ["other"]}),
+    Table("led.joined", {"red": "other", "green": "second"}),
     Table("led.sim", SIM),
     Table("led.sim", SIM, "default", {"state": "blink"}),
     Table("led.sim", SIM, "default", {"state": "pattern", "pattern": "sos"}),
@@ -67,10 +73,20 @@ TABLES = [
     Table("serial.tty", PATH, "pty", {"path": "/nonexistent/mirror"}),
     Table("beidou.tty", {"driver": "tty", **PATH}),
     Table("beidou.beidou-sim", {**SIM, "protocol": "2.1"}),
+    Table("beidou.beidou-sim", {**SIM, "protocol": "bd3"}),
     Table("beidou.tty", PATH, "pty", {"path": "/nonexistent/mirror"}),
     Table("beidou.tty", PATH, "power", {"file": "/nonexistent/power"}),
     Table("beidou.tty", PATH, "power", {"driver": "gpio", "chip": "board", "line": "POWER"}),
     Table("register.file", {"driver": "file", **PATH}),
+    Table("gpio.chip", {"driver": "chip", "chip": "board", "line": "RAIN"}),
+    Table("gpio.chip", {"line": "PUMP", "direction": "output"}),
+    Table("gpio.sim", SIM),
+    Table("serial.modbus-sim", {"driver": "modbus-sim"}),
+    Table("tcp.a", {"device": "a", "listen": 5020, "protocol": "modbus",
+                    "allow": ["192.0.2.0/24"]}),
+    Table("mqtt", {"broker": "mqtts://broker.invalid", "devices": ["root"], "username": "a",
+                   **dict.fromkeys(["password_file", "ca_file", "cert_file", "key_file"],
+                                   "/proc/sys/kernel/ostype")}),
 ]
 
 
@@ -82,7 +98,8 @@ def config_file() -> Path:
 def complaint(installation: Installation, config: str) -> str:
     """Empty if the config is good."""
     config_file().write_text(config)
-    done = attempt(installation.bin / "hwd", "--check", "--config", config_file())
+    program = "hwd-bridge" if is_for_bridge(config) else "hwd"
+    done = attempt(installation.bin / program, "--check", "--config", config_file())
     return f"exit {done.returncode}: {done.stdout.strip()}" if done.returncode else ""
 
 
@@ -139,9 +156,9 @@ class Guard(Case):
         self.assertLessEqual(drivers, {table.header.partition(".")[2] for table in TABLES})
 
     def test_every_key_has_a_value_to_try(self):
-        # `members` makes a group of any LED, and has a table of its own.
+        # `members` and `driver` make another sort of LED, and these have tables of their own.
         self.assert_none(name for name, configs in released_settings().items()
-                         if not configs and name.split()[-1] not in ("members", "power"))
+                         if not configs and name.split()[-1] not in ("members", "driver", "power"))
 
     def test_a_renamed_key_and_a_narrowed_range_are_found(self):
         def doctored(config: str) -> str:
@@ -151,4 +168,4 @@ class Guard(Case):
         settings = {name: configs for name, configs in released_settings().items()
                     if name.startswith("serial.sim")}
         self.assertCountEqual((line.split()[1] for line in setting_breaks(settings, doctored)),
-                              ["keep_open", "guard_ms"])
+                              ["keep_open", "guard_ms", "gap_ms", "char_delay_ms", "line_delay_ms"])

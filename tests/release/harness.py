@@ -18,6 +18,9 @@ from typing import Any
 PATIENCE_S = 60
 HERE = Path(__file__).resolve().parent
 RELEASE = Path(os.environ["HWD_RELEASE"])
+FIRST_HEADERS = RELEASE / "first/include"
+# What the first release stored and handed over. keep.py made these files.
+FIRST_FILES = HERE / "afddb19"
 
 
 def attempt(*command: Any, **options: Any) -> subprocess.CompletedProcess:
@@ -135,6 +138,7 @@ class Daemon:
         self.config.write_text(config)
         self.command = [installation.bin / "hwd", "--config", self.config, "--socket", self.socket,
                         "--state-dir", self.state, *(["--hal-path", modules] if modules else [])]
+        self.options: dict[str, Any] = {}  # for Popen
         self.clients: list[Client] = []
 
     def start(self) -> None:
@@ -147,7 +151,7 @@ class Daemon:
             return True
 
         with self.log.open("a") as log:
-            self.process = subprocess.Popen(self.command, stderr=log)
+            self.process = subprocess.Popen(self.command, stderr=log, cwd=self.dir, **self.options)
         atexit.register(self.process.kill)
         eventually(listens)
         self.client.call("hwd.info")

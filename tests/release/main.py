@@ -17,6 +17,8 @@ def main() -> int:
     # Each failed subtest has an entry of its own.
     failed = len({getattr(test, "test_case", test).id()
                   for test, _ in result.failures + result.errors})
+    for test, reason in result.skipped:
+        print(f"SKIPPED: {test.id()}: {reason}")
     skipped = len(result.skipped)
     print(f"{result.testsRun - failed - skipped} passed, {failed} failed, {skipped} skipped")
     return 0 if result.wasSuccessful() else 1

@@ -1,11 +1,12 @@
-"""Modules that were built with the released hal.h, in today's daemon."""
+"""Modules that were built with each release's hal.h, in today's daemon."""
 
 import errno
 import functools
 import os
 from pathlib import Path
 
-from harness import HERE, Case, Daemon, Installation, attempt, released, run, scratch, today
+from harness import (FIRST_HEADERS, HERE, Case, Daemon, Installation, attempt, released, run,
+                     scratch, today)
 from schemas import document_breaks
 
 LED = """[led.a]
@@ -28,11 +29,14 @@ def build_modules(include: Path) -> Path:
     return folder
 
 
-def serve(config: str, installation: Installation | None = None) -> Daemon:
-    return Daemon(installation or today(), config, scratch(), build_modules(released().include))
-
-
 class Release(Case):
+    @property
+    def headers(self) -> Path:
+        return released().include
+
+    def serve(self, config: str, installation: Installation | None = None) -> Daemon:
+        return Daemon(installation or today(), config, scratch(), build_modules(self.headers))
+
     def assert_called(self, daemon: Daemon, *expected: str):
         calls = (daemon.state / "a.calls").read_text().splitlines()
         self.assert_none(f"'{call}' is not among {calls}" for call in expected if call not in calls)
@@ -41,7 +45,7 @@ class Release(Case):
         self.assertEqual(len(list(build_modules(today().include).iterdir())), 3)
 
     def test_an_led_module_runs(self):
-        with serve(LED) as daemon:
+        with self.serve(LED) as daemon:
             client = daemon.client
             client.await_online("a")
             client.call("led.set", "a", state="on", brightness=200)
@@ -60,14 +64,14 @@ class Release(Case):
                                      ("17", "41", "40"), ('wiring = "Straight"', "", "wiring")]:
             config.write_text(LED.replace(before, after))
             done = attempt(today().bin / "hwd", "--check", "--config", config,
-                           "--hal-path", build_modules(released().include))
+                           "--hal-path", build_modules(self.headers))
             self.assertEqual(done.returncode, 1, done.stdout)
             self.assertIn(cause, done.stdout)
 
     def test_a_serial_module_runs(self):
         fifo = scratch() / "fifo"
         os.mkfifo(fifo)
-        with serve(f'[serial.a]\ndriver = "witness"\npath = "{fifo}"\n') as daemon:
+        with self.serve(f'[serial.a]\ndriver = "witness"\npath = "{fifo}"\n') as daemon:
             call = daemon.client.call
             daemon.client.await_online("a")
             self.assertEqual(call("serial.transact", "a", hex="00ff", length=2, timeout_ms=60_000),
@@ -96,7 +100,7 @@ class Release(Case):
     def test_a_service_module_runs(self):
         values = {"word": "no", "count": -5, "ratio": 0.5, "flag": True, "list": [1, "a"],
                   "table": {"a": 1}}
-        with serve(SERVICE) as daemon:
+        with self.serve(SERVICE) as daemon:
             client = daemon.client
             client.await_online("a")
             client.call("hwd.subscribe", "a")
@@ -117,7 +121,7 @@ class Release(Case):
         folder = scratch()
         source = (HERE / "modules/service.c").read_text().replace("service.witness", "gpio.witness")
         (folder / "gpio.c").write_text(source)
-        run("cc", "-shared", "-fPIC", "-I", released().include, "-I", HERE / "modules", "gpio.c",
+        run("cc", "-shared", "-fPIC", "-I", self.headers, "-I", HERE / "modules", "gpio.c",
             "-o", "gpio.witness.default.so", cwd=folder)
         config = '[gpio.a]\ndriver = "witness"\n[gpio.b]\ntimeout_ms = 60000\n'
         with Daemon(today(), config, scratch(), folder) as daemon:
@@ -127,7 +131,7 @@ class Release(Case):
 
     def test_a_service_modules_declarations_mean_the_same(self):
         def describe(installation: Installation) -> dict:
-            with serve(SERVICE, installation) as daemon:
+            with self.serve(SERVICE, installation) as daemon:
                 document = daemon.client.call("rpc.discover")
             return {section: [each for each in document[section]
                               if each["name"].startswith("service.")]
@@ -137,3 +141,7 @@ class Release(Case):
         self.assertEqual([method["x-right"] for method in new["methods"]],
                          ["read", "write", "admin"])
         self.assert_none(document_breaks(old, new))
+
+
+class FirstRelease(Release):
+    headers = FIRST_HEADERS

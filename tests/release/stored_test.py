@@ -1,15 +1,19 @@
-"""A Beidou database and LED states that the released daemon wrote."""
+"""The Beidou databases, LED states and GPIO counts that the releases wrote."""
 
 import contextlib
 import functools
+import json
+import os
 import shutil
 import signal
 import sqlite3
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from harness import Case, Client, Daemon, Installation, eventually, released, scratch, today
+from harness import (FIRST_FILES, Case, Client, Daemon, Installation, eventually, released, scratch,
+                     today)
 
 OWN_ADDRESS = 1234567
 LED_STATES = {
@@ -54,10 +58,10 @@ def send(client: Client, outcome: str, device: str = "terminal", **params: Any) 
 
 
 @functools.cache
-def released_state() -> Path:
+def state_of(release: Installation) -> Path:
     """It has messages in every state, and its last daemon was killed."""
     state = scratch()
-    with Daemon(released(), config("none"), state) as daemon:
+    with Daemon(release, config("none"), state) as daemon:
         client = daemon.client
         client.await_online(*LED_STATES)
         for name, led_state in LED_STATES.items():
@@ -71,9 +75,9 @@ def released_state() -> Path:
         client.call("beidou.delete", "terminal", id=messages(client, "inbox")[-1]["id"])
     for fault, more, outcome in [("refuse", "max_attempts = 1", "failed"),
                                  ("no_feedback", "feedback_timeout_ms = 100", "unknown")]:
-        with Daemon(released(), config(fault, more), state) as daemon:
+        with Daemon(release, config(fault, more), state) as daemon:
             send(daemon.client, outcome, to=7, text=outcome)
-    with Daemon(released(), config("no_feedback", "feedback_timeout_ms = 600000"), state) as daemon:
+    with Daemon(release, config("no_feedback", "feedback_timeout_ms = 600000"), state) as daemon:
         client = daemon.client
         send(client, "sending", to=7, text="cut short")
         send(client, "expired", text="expired", expires_s=1)
@@ -83,8 +87,8 @@ def released_state() -> Path:
     return state
 
 
-def copy_of_state() -> Path:
-    return shutil.copytree(released_state(), scratch() / "state")
+def copy_of(state: Path) -> Path:
+    return shutil.copytree(state, scratch() / "state")
 
 
 def contents(installation: Installation, state: Path) -> dict:
@@ -96,8 +100,8 @@ def contents(installation: Installation, state: Path) -> dict:
             if message.get("text") == "cut short":
                 # Whoever opens the file finds it `sending`, and words and dates the outcome.
                 del message["updated_at"], message["reason"]
-        return {"inbox": {each["id"]: each for each in messages(client, "inbox")},
-                "outbox": {each["id"]: each for each in outbox},
+        return {"inbox": {str(each["id"]): each for each in messages(client, "inbox")},
+                "outbox": {str(each["id"]): each for each in outbox},
                 "led": {name: client.call("led.get", name)["base"] for name in LED_STATES}}
 
 
@@ -116,28 +120,91 @@ def losses(path: str, old: Any, new: Any) -> Iterator[str]:
 
 @functools.cache
 def released_contents() -> dict:
-    return contents(released(), copy_of_state())
+    return contents(released(), copy_of(state_of(released())))
 
 
 class Release(Case):
+    def state(self) -> Path:
+        return copy_of(state_of(released()))
+
+    def old_contents(self) -> dict:
+        return released_contents()
+
     def test_every_message_and_led_state_opens_whole(self):
-        state = copy_of_state()
+        state = self.state()
         # The second time, it reads whatever the first has made of the files.
-        for time in ["first", "second"]:
-            self.assert_none(losses(time, released_contents(), contents(today(), state)))
+        for opening in ["first", "second"]:
+            self.assert_none(losses(opening, self.old_contents(), contents(today(), state)))
         self.assertEqual(list(state.rglob("*damaged*")), [])
 
     def test_keys_ids_the_queue_and_the_cards_interval_carry_on(self):
-        old = released_contents()
-        with Daemon(today(), config("none"), copy_of_state()) as daemon:
+        inbox, outbox = ([each["id"] for each in self.old_contents()[box].values()]
+                         for box in ["inbox", "outbox"])
+        with Daemon(today(), config("none"), self.state()) as daemon:
             client = daemon.client
             eventually(lambda: messages(client, "inbox")[-1].get("text"), "still waiting")
-            self.assertGreater(messages(client, "inbox")[-1]["id"], max(old["inbox"]) + 1)
+            self.assertGreater(messages(client, "inbox")[-1]["id"], max(inbox) + 1)
             repeat = client.call("beidou.send", "terminal", to=OWN_ADDRESS, text="北斗",
                                  key="greeting")
-            self.assertEqual((repeat["id"], repeat.get("duplicate")), (min(old["outbox"]), True))
-            self.assertGreater(send(client, "sent", text="new"), max(old["outbox"]))
+            self.assertEqual((repeat["id"], repeat.get("duplicate")), (min(outbox), True))
+            self.assertGreater(send(client, "sent", text="new"), max(outbox))
             eventually(lambda: client.call("beidou.status", "slow")["next_slot_s"] > 1800)
+
+
+class FirstRelease(Release):
+    """The same, from kept files."""
+
+    def state(self) -> Path:
+        """As if this user had made the files a moment ago, in this boot."""
+        state = copy_of(FIRST_FILES / "state")
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        now = {"uid": os.geteuid(), "boot": boot, "ms": int(time.monotonic() * 1000)}
+        for file in state.glob("*.db"):
+            with contextlib.closing(sqlite3.connect(file)) as database, database:
+                database.execute("UPDATE outbox SET uid = :uid, boot = :boot,"
+                                 " deadline = :ms + expires_at - queued_at", now)
+                database.execute("UPDATE terminal SET boot = :boot, slot_free = :ms + slot_span",
+                                 now)
+        return state
+
+    def old_contents(self) -> dict:
+        old = json.loads((FIRST_FILES / "contents.json").read_text())
+        for message in old["outbox"].values():
+            message["uid"] = os.geteuid()
+        return old
+
+
+class Counts(Case):
+    CONFIG = """
+        [gpio.pump]
+        driver = "sim"
+        direction = "output"
+        wire = "water"
+        persist = true
+        [gpio."rain.gauge"]
+        driver = "sim"
+        wire = "water"
+        persist = true"""
+    LINES = ["pump", "rain.gauge"]
+
+    def pulse(self, installation: Installation, state: Path, before: int, after: int) -> None:
+        with Daemon(installation, self.CONFIG, state) as daemon:
+            client = daemon.client
+
+            def counts() -> list[int]:
+                return [client.call("gpio.get", line)["count"] for line in self.LINES]
+
+            client.await_online(*self.LINES)
+            self.assertEqual(counts(), [before] * 2)
+            for value in [True, False] * (after - before):
+                client.call("gpio.set", "pump", value=value)
+            eventually(counts, [after] * 2)
+
+    def test_gpio_counts_carry_on(self):
+        state = scratch()
+        self.pulse(released(), state, 0, 12)
+        self.pulse(today(), state, 12, 15)
+        self.pulse(today(), state, 15, 16)
 
 
 class Guard(Case):
@@ -150,7 +217,7 @@ class Guard(Case):
                          {"chinese", "code", "mixed"})
 
     def test_a_lost_message_a_changed_one_and_a_lost_led_state_are_found(self):
-        state = copy_of_state()
+        state = copy_of(state_of(released()))
         (state / "led/off.json").unlink()
         with contextlib.closing(sqlite3.connect(state / "beidou-terminal.db")) as database:
             database.executescript("DELETE FROM inbox WHERE id = 2;"

@@ -19,6 +19,8 @@ RELEASED = Path(os.environ["release"]) / "packages"
 MIRROR = "/run/hwd/tty/uart"
 MEANWHILE = bytes(range(256)) * 4
 LEDS = ["status", "timed", "held"]
+DEVICES = [*LEDS, "rain", "pump", "terminal", "uart", "usb1"]
+RAIN = 5
 # A kept descriptor is found by its device's keys, so these have several.
 CONFIG = STATUS + """persist = false
 [led.timed]
@@ -32,6 +34,13 @@ driver = "gpio"
 line = "HELD"
 [led.panel]
 members = ["timed"]
+[gpio.rain]
+line = "RAIN"
+[gpio.pump]
+line = "PUMP"
+direction = "output"
+on_exit = "keep"
+max_on_ms = 3600000
 [beidou.terminal]
 driver = "sim"
 power = { line = "POWER", settle_ms = 0 }
@@ -43,14 +52,17 @@ def set_up():
 
 
 class Board:
-    """The released daemon at work. Four GPIO lines are high, each for another reason."""
+    """The released daemon at work. Five GPIO lines are high, each for another reason."""
 
     def __init__(self):
-        self.chip = Chip("board", "STATUS", "TIMED", "HELD", "POWER")
+        self.chip = Chip("board", "STATUS", "TIMED", "HELD", "POWER", "PUMP", "RAIN")
         self.uart, self.usb = Uart(), Ftdi()
         mirror = f'pty = [{{ path = "{MIRROR}", owner = "bob", mode = "0600" }}]'
         self.client = serve(CONFIG + self.uart.config(f"baud = 19200\n{mirror}") +
-                            self.usb.config(), *LEDS, "terminal", "uart", "usb1")
+                            self.usb.config(), *DEVICES)
+        self.client.call("gpio.set", "pump", value=True)
+        self.chip.pulse(3, RAIN)
+        eventually(self.count, 3)
         self.client.call("led.set", "status", state="on", brightness=40)
         self.client.call("led.claim", "panel", state="off", priority=20, duration_ms=3_600_000)
         self.client.call("led.claim", "timed", state="pattern", pattern="sos", priority=5,
@@ -59,19 +71,22 @@ class Board:
                                   stderr=subprocess.DEVNULL)
         cleanups.callback(holder.wait)
         cleanups.callback(holder.kill)
-        eventually(self.levels, [1] * 4)
+        eventually(self.levels, [1] * 5)
         self.mirror = open_fd(MIRROR)
         os.write(self.mirror, b"before")
         equal(self.uart.receive(6), b"before")
 
         self.before = {name: self.led(name) for name in LEDS}
-        self.line_changes = [self.chip.watch(line) for line in range(4)]
+        self.line_changes = [self.chip.watch(line) for line in range(5)]
         levels_driven()
         self.uart.forget()
         self.usb.forget()
 
     def levels(self):
-        return [self.chip.level(line) for line in range(4)]
+        return [self.chip.level(line) for line in range(5)]
+
+    def count(self):
+        return self.client.call("gpio.get", "rain")["count"]
 
     def led(self, name):
         """Its base state and claims. One that its program makes again gets a new id."""
@@ -97,7 +112,7 @@ class Board:
             while_no_daemon_runs()
         installing.result()
         self.client = Client(SOCKET)
-        self.client.await_online(*LEDS, "terminal", "uart", "usb1")
+        self.client.await_online(*DEVICES)
         equal(os.readlink(f"/proc/{unit('MainPID')}/exe"), "/usr/bin/hwd")
         eventually(lambda: ["client" in claim
                             for claim in self.client.call("led.get", "held")["claims"]], [True])
@@ -105,8 +120,9 @@ class Board:
     def losses(self):
         mirror = select.poll()
         mirror.register(self.mirror, select.POLLHUP)
-        checks = {"a GPIO level": self.levels() == [1] * 4 and 0 not in levels_driven(),
+        checks = {"a GPIO level": self.levels() == [1] * 5 and 0 not in levels_driven(),
                   "the GPIO lines": not select.select(self.line_changes, [], [], 0)[0],
+                  "a count": self.count() >= 3,
                   "a base state": self.led("status") == self.before["status"],
                   "claims": all(self.led(name) == self.before[name] for name in ["timed", "held"]),
                   "the UART's DTR": False not in self.uart.dtr(),
@@ -119,12 +135,14 @@ def case_gpio_levels_claims_and_open_ports_are_kept():
     board = Board()
 
     def send():
+        board.chip.pulse(2, RAIN)
         for port in (board.uart, board.usb):
             port.send(MEANWHILE)
             eventually(port.unread, len(MEANWHILE))
 
     board.upgrade(send)
     equal(board.losses(), [])
+    eventually(board.count, 5)
     for port in (board.uart, board.usb):
         board.client.call("serial.open", port.name, history_bytes=65536)
         equal(board.client.read_port(port.name, len(MEANWHILE)), MEANWHILE)
@@ -144,5 +162,5 @@ def case_the_checks_notice_an_upgrade_that_lets_go():
     board = Board()
     # A stop empties systemd's store, as a careless maintainer script would.
     board.upgrade(lambda: run("systemctl", "stop", "hwd.service"))
-    equal(board.losses(), ["a GPIO level", "the GPIO lines", "a base state", "claims",
+    equal(board.losses(), ["a GPIO level", "the GPIO lines", "a count", "a base state", "claims",
                            "the UART's DTR", "the adapter's DTR", "the mirror"])
