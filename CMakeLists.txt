@@ -6,6 +6,7 @@ option(HWD_BUILD_DAEMON "Build the daemon, its modules and the commands" ${PROJE
 option(HWD_BUILD_TESTS "Build the tests and examples, where Catch2 is installed" ${PROJECT_IS_TOP_LEVEL})
 option(HWD_WERROR "Treat warnings as errors" OFF)
 option(HWD_FUZZ "Build the libFuzzer targets; needs Clang" OFF)
+option(HWD_PRECOMPILE "Precompile headers: quicker with Clang, but ccache cannot help" OFF)
 set(HWD_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined or thread")
 
 # Boost is found through its own package file, as CMake 3.30 asks.
@@ -15,6 +16,7 @@ endif()
 
 include(GNUInstallDirs)
 include(cmake/Settings.cmake)
+include(cmake/Precompile.cmake)
 include(cmake/Parts.cmake)
 
 add_subdirectory(protocol)
@@ -27,6 +29,12 @@ if(HWD_BUILD_DAEMON)
   add_subdirectory(cli)
   add_subdirectory(systemd)
   add_subdirectory(packaging)
+  # All that is installed, without the tests.
+  add_custom_target(product)
+  add_dependencies(product hwd hwd-bridge hwctl)
+  if(TARGET hwctl_documents)
+    add_dependencies(product hwctl_documents)
+  endif()
   if(HWD_BUILD_TESTS AND CMAKE_CROSSCOMPILING)
     enable_testing()
     add_subdirectory(tests EXCLUDE_FROM_ALL)

@@ -1,31 +1,50 @@
-# Building for another architecture; source it after lib.sh.
+# Building for a board; source it after lib.sh.
 #
-# The target's Debian packages are only downloaded and unpacked, under ~/.cache/hwd/ARCH. The
-# host's package database never learns of them, so they cannot conflict with what it has installed.
+# Whatever this machine runs, Clang builds against Debian 12's libraries, so that the result suits
+# that release and the later ones. The board's packages are only downloaded and unpacked, under
+# ~/.cache/hwd. The host's package database never learns of them, so nothing can conflict.
 # shellcheck shell=bash disable=SC2034,SC2119,SC2120,SC2154
 
-# choose_architecture ARCH: sets $arch, and for a foreign one $triplet, $emulator and $arch_cache.
+board_releases=(12 13)
+
+# choose_architecture ARCH: sets $arch. Unless this machine is such a board itself, it also sets
+# $triplet and $emulator.
 choose_architecture() {
-  arch=$1 triplet=''
-  [[ $arch != "$(dpkg --print-architecture)" ]] || return 0
+  arch=$1
   case $arch in
   armhf) triplet=arm-linux-gnueabihf emulator=qemu-arm ;;
   arm64) triplet=aarch64-linux-gnu emulator=qemu-aarch64 ;;
   amd64) triplet=x86_64-linux-gnu emulator=qemu-x86_64 ;;
   *) echo "The architecture must be armhf, arm64 or amd64, not '$arch'." >&2 && exit 2 ;;
   esac
-  arch_cache=${XDG_CACHE_HOME:-$HOME/.cache}/hwd/$arch
+  [[ $arch == "$(dpkg --print-architecture)" ]] || return 0
+  emulator=''
+  if is_debian_12; then triplet=''; fi
 }
 
-# foreign_apt apt-get|apt-cache ARGUMENTS...: apt with the host's sources, and nothing installed.
-foreign_apt() { "$1" -c "$arch_cache/apt/config" "${@:2}"; }
+# choose_release RELEASE: makes the functions below work on that Debian release for $arch, and
+# keep their files in $board_cache. The caller has that folder to itself until its shell ends.
+choose_release() {
+  codename=$(debian_codename "$1")
+  board_cache=$cache_home/debian-$1-$arch
+  mkdir -p "$board_cache"
+  exec 9>"$board_cache/lock"
+  flock 9
+}
 
-update_foreign_apt() {
-  local apt=$arch_cache/apt
-  mkdir -p "$apt"/{lists,archives}/partial
+# board_apt apt-get|apt-cache ARGUMENTS...: apt as on the board, with nothing installed.
+board_apt() { "$1" -c "$board_cache/apt/config" "${@:2}"; }
+
+update_board_apt() {
+  local apt=$board_cache/apt mirror
+  mirror=$(debian_mirror)
+  mkdir -p "$apt"/{lists/partial,archives/partial,sources.list.d}
   : >"$apt/status"
+  echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror $codename main" \
+    >"$apt/sources.list"
   cat >"$apt/config" <<END
 #clear APT::Architectures;
+#clear APT::Default-Release;
 #clear APT::Update;
 APT::Architecture "$arch";
 APT::Architectures { "$arch"; };
@@ -33,11 +52,24 @@ APT::Install-Recommends "false";
 APT::Sandbox::User "$(id -un)";
 Acquire::Languages "none";
 Dir::Cache "$apt";
+Dir::Cache::pkgcache "pkgcache.bin";
+Dir::Cache::srcpkgcache "srcpkgcache.bin";
+Dir::Etc::SourceList "$apt/sources.list";
+Dir::Etc::SourceParts "$apt/sources.list.d";
 Dir::State "$apt";
 Dir::State::status "$apt/status";
 END
-  foreign_apt apt-get update -qq --error-on=any
+  board_apt apt-get update -qq --error-on=any
 }
+
+# check_installable RELEASE DEB...: fails unless apt can install them on that release.
+check_installable() (
+  choose_release "$1"
+  update_board_apt
+  board_apt apt-get install --simulate "${@:2}" >"$board_cache/apt/plan" ||
+    { cat "$board_cache/apt/plan" && return 1; }
+  echo "apt can install the $arch packages on Debian $1."
+)
 
 # unpack_package DEB DIR: also enters it in DIR's dpkg database, under the paths that the host sees.
 unpack_package() {
@@ -55,58 +87,65 @@ unpack_package() {
 }
 
 # unpack_system DIR PACKAGE...: makes DIR hold these and all that they depend on, unless it does.
-unpack_system() (
+unpack_system() {
   local dir=$1 file link
   shift
-  mkdir -p "$arch_cache"
-  exec 9>"$arch_cache/lock"
-  flock 9
   [[ ! -f $dir/.packages || $(<"$dir/.packages") != "$*" ]] || return 0
   echo "Unpacking Debian's $arch packages into $dir (once)" >&2
-  update_foreign_apt >&2
-  foreign_apt apt-get clean
-  foreign_apt apt-get satisfy -qq -y --download-only "$@" >&2
+  update_board_apt >&2
+  rm -f "$board_cache"/apt/archives/*.deb
+  board_apt apt-get satisfy -qq -y --download-only "$@" >&2
   rm -rf "$dir"
-  mkdir -p "$dir"/usr/{bin,sbin,lib} "$dir"/var/lib/dpkg/{info,updates,triggers}
-  ln -s usr/{bin,sbin,lib} "$dir"
+  mkdir -p "$dir"/usr/{bin,sbin,lib,lib64} "$dir"/var/lib/dpkg/{info,updates,triggers}
+  ln -s usr/{bin,sbin,lib,lib64} "$dir"
   echo 1 >"$dir/var/lib/dpkg/info/format"
-  for file in "$arch_cache"/apt/archives/*.deb; do unpack_package "$file" "$dir"; done
-  foreign_apt apt-get clean
+  for file in "$board_cache"/apt/archives/*.deb; do unpack_package "$file" "$dir"; done
+  rm "$board_cache"/apt/archives/*.deb
   # An absolute link would lead the linker to the host's library.
-  find "$dir/usr/lib" -type l -name '*.so*' -lname '/*' | while read -r link; do
+  find "$dir"/usr/lib{,64} -type l -name '*.so*' -lname '/*' | while read -r link; do
     ln -sfnr "$dir$(readlink "$link")" "$link"
   done
   echo "$*" >"$dir/.packages"
+}
+
+# Prints the folder that holds Debian 12's libraries and headers for $arch.
+prepare_sysroot() (
+  set -e
+  choose_release 12
+  unpack_system "$board_cache/sysroot" libstdc++-12-dev libboost1.81-dev catch2 "${library_packages[@]}"
+  echo "$board_cache/sysroot"
 )
 
-# cross_build [CMAKE ARGUMENTS...]: makes a release build for $arch, and sets $build to its directory.
-cross_build() {
-  local package libraries=(libc6-dev libstdc++6 catch2) sysroot=$arch_cache/sysroot
-  for package in "${build_packages[@]}"; do
-    if [[ $package == *-dev ]]; then libraries+=("$package"); fi
-  done
+# configure_cross [CMAKE ARGUMENTS...]: sets $build to the directory of a release build for $arch.
+configure_cross() {
+  local sysroot
   build=$root/build/$arch
-  install_packages "${build_packages[@]}" "g++-${triplet/_/-}" qemu-user
-  unpack_system "$sysroot" "${libraries[@]}"
+  install_packages "${tool_packages[@]}" clang-19 "binutils-${triplet/_/-}" ${emulator:+qemu-user}
+  sysroot=$(prepare_sysroot)
+  # CMake cannot move a folder to another toolchain.
+  grep -qsF "=$sysroot" "$build/CMakeCache.txt" || rm -rf "$build"
   configure_build "$build" -DCMAKE_BUILD_TYPE=Release --toolchain "$root/cmake/DebianCross.cmake" \
-    --no-warn-unused-cli -DHWD_DEBIAN_ARCH="$arch" -DHWD_TRIPLET="$triplet" \
+    --no-warn-unused-cli -DHWD_PRECOMPILE=ON -DHWD_DEBIAN_ARCH="$arch" -DHWD_TRIPLET="$triplet" \
     -DHWD_EMULATOR="$emulator" -DHWD_SYSROOT="$sysroot" "$@"
-  cmake --build "$build" --parallel "$(nproc)" >&2
 }
 
 # choose_build ARCH DIR [CMAKE ARGUMENTS...]: sets $build to DIR, a finished build, or else makes
 # one for ARCH, or else for this machine. Then it chooses that build's architecture.
 choose_build() {
-  local native built_for
-  native=$(dpkg --print-architecture)
-  choose_architecture "${1:-$native}"
-  build=$2
+  local built_for
+  build=$2 triplet=''
+  if [[ -n $1 ]]; then choose_architecture "$1"; fi
   if [[ -z $build && -n $triplet ]]; then
-    cross_build "${@:3}"
+    configure_cross "${@:3}"
+    cmake --build "$build" --parallel "$(nproc)" >&2
   elif [[ -z $build ]]; then
     build_product "${@:3}"
   fi
   built_for=$(sed -n 's/^HWD_DEBIAN_ARCH:[A-Z]*=//p' "$build/CMakeCache.txt")
-  choose_architecture "${built_for:-$native}"
+  if [[ -n $built_for ]]; then
+    choose_architecture "$built_for"
+  else
+    arch=$(dpkg --print-architecture) triplet=''
+  fi
   [[ -z $1 || $1 == "$arch" ]] || { echo "$build is a build for $arch, not $1." >&2 && exit 2; }
 }

@@ -3,12 +3,18 @@
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
+cache_home=${XDG_CACHE_HOME:-$HOME/.cache}/hwd
+
+is_debian_12() { grep -qs '^VERSION_CODENAME=bookworm' /etc/os-release; }
+
 # Debian 12's default Boost is too old; later releases have no package with a version in its name.
 boost_package=libboost-dev
-if grep -qs '^VERSION_CODENAME=bookworm' /etc/os-release; then boost_package=libboost1.81-dev; fi
+if is_debian_12; then boost_package=libboost1.81-dev; fi
 
-build_packages=(g++ cmake ninja-build ccache pkg-config "$boost_package" nlohmann-json3-dev
-  libcli11-dev libtomlplusplus-dev libsqlite3-dev libfmt-dev libmosquitto-dev)
+tool_packages=(cmake ninja-build ccache pkg-config)
+library_packages=(nlohmann-json3-dev libcli11-dev libtomlplusplus-dev libsqlite3-dev libfmt-dev
+  libmosquitto-dev)
+build_packages=(g++ "${tool_packages[@]}" "$boost_package" "${library_packages[@]}")
 
 test_packages=(catch2 make git socat jq picocom lrzsz gpsd gpsd-clients man-db python3 python3-serial
   python3-jsonschema python3-pip python3-setuptools python3-wheel locales
@@ -90,20 +96,24 @@ configure_build() {
     -DCMAKE_C_COMPILER_LAUNCHER=ccache -DCMAKE_CXX_COMPILER_LAUNCHER=ccache "$@" >/dev/null
 }
 
-# configure_release DIR: the build that is tested, measured and run on the real kernel.
-configure_release() { configure_build "$1" -DCMAKE_BUILD_TYPE=Release -DHWD_WERROR=ON; }
+# configure_release DIR [CMAKE ARGUMENTS...]: the build that is tested, measured and run on the real kernel.
+configure_release() { configure_build "$1" -DCMAKE_BUILD_TYPE=Release -DHWD_WERROR=ON "${@:2}"; }
 
-# configure_sanitized DIR SANITIZERS LEVEL [CMAKE ARGUMENTS...], with a LEVEL such as -O1.
-# Clang compiles for ASan and UBSan in half of GCC's time.
+# configure_sanitized DIR SANITIZERS [CMAKE ARGUMENTS...]
+# Clang compiles for ASan and UBSan in half of GCC's time. Optimising would double it again, and the
+# tests mostly wait anyway.
 configure_sanitized() {
   # llvm has the program that names the functions in a report.
   install_packages clang-19 libclang-rt-19-dev llvm-19
   # When a folder's compiler changes, CMake drops the other settings, and the sanitizers with them.
   rm -f "$1/CMakeCache.txt"
   configure_build "$1" -DCMAKE_C_COMPILER=clang-19 -DCMAKE_CXX_COMPILER=clang++-19 \
-    -DCMAKE_BUILD_TYPE=None -DHWD_WERROR=ON -DHWD_SANITIZE="$2" \
-    -DCMAKE_CXX_FLAGS="$3 -gline-tables-only -D_GLIBCXX_ASSERTIONS" "${@:4}"
+    -DCMAKE_BUILD_TYPE=None -DHWD_WERROR=ON -DHWD_PRECOMPILE=ON -DHWD_SANITIZE="$2" \
+    -DCMAKE_CXX_FLAGS="-O0 -gline-tables-only -D_GLIBCXX_ASSERTIONS" "${@:3}"
 }
+
+# configure_asan DIR: the build that the tests under ASan and UBSan share with the fuzzers.
+configure_asan() { configure_sanitized "$1" address,undefined -DHWD_FUZZ=ON; }
 
 # build_product [CMAKE ARGUMENTS...]: makes a release build without the tests, and sets $build to
 # its directory.

@@ -1,6 +1,7 @@
 """Boots one guest for each file of cases, and adds up what they report."""
 
 import argparse
+import lzma
 import os
 import re
 import shlex
@@ -46,8 +47,10 @@ def make_initramfs(root: Path, kernel: Path, version: str, work: Path) -> None:
     listing = subprocess.check_output(
         ["/sbin/modprobe", "-d", kernel, "-S", version, "--show-depends", "-a", *BOOT_MODULES],
         text=True)
-    for number, module in enumerate(dict.fromkeys(re.findall(r"insmod (.*\.ko)", listing))):
-        shutil.copy(module, tree / f"modules/{number:02}.ko")
+    modules = dict.fromkeys(re.findall(r"insmod (.*\.ko(?:\.xz)?)", listing))
+    for number, module in enumerate(modules):
+        with (lzma.open if module.endswith(".xz") else open)(module, "rb") as code:
+            (tree / f"modules/{number:02}.ko").write_bytes(code.read())
     subprocess.run("find . | cpio --quiet -o -H newc >../initramfs.cpio", shell=True, cwd=tree,
                    check=True)
 
@@ -158,7 +161,7 @@ def main() -> int:
         if not settings["release"]:
             skipped = suites.pop("upgrade")
     for case in skipped:
-        print(f"skipped upgrade.{case}", flush=True)
+        print(f"SKIPPED: upgrade.{case}: this checkout lacks the released commit", flush=True)
     with tempfile.TemporaryDirectory() as work, ThreadPoolExecutor(os.cpu_count()) as guests:
         make_initramfs(root, kernel, version, Path(work))
         passed = sum(guests.map(

@@ -9,8 +9,12 @@ set_source_files_properties(paths.cpp PROPERTIES COMPILE_DEFINITIONS
 
 add_library(hwd_test_support STATIC c_module.cpp daemon.cpp main.cpp wire.cpp)
 target_link_libraries(hwd_test_support PUBLIC hwd_test_tools Catch2::Catch2)
-target_compile_definitions(hwd_test_support PRIVATE
-  HWD_CC="$<IF:$<BOOL:${CMAKE_CROSSCOMPILING}>,${CMAKE_C_COMPILER},cc>")
+# The words of the command that compiles a module, as C++ string literals.
+set(cc "\"cc\"")
+if(CMAKE_C_COMPILER_TARGET)
+  set(cc "\"${CMAKE_C_COMPILER}\",\"--target=${CMAKE_C_COMPILER_TARGET}\",\"--sysroot=${CMAKE_SYSROOT}\"")
+endif()
+target_compile_definitions(hwd_test_support PRIVATE HWD_CC=${cc})
 set_source_files_properties(main.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 target_compile_options(hwd_test_tools PRIVATE -O0)

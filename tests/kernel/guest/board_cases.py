@@ -2,12 +2,13 @@
 
 import os
 import re
+import socket
 from pathlib import Path
 
-import installed
 import ports
 from arm import Pl011, Pl061Line, answer
-from harness import Client, cleanups, contains, equal, eventually, read, run
+from harness import (PATIENCE_S, Client, cleanups, contains, equal, eventually, load_module, read,
+                     run)
 from installed import OUT, SOCKET, as_user, serve, unit
 from ports import Ftdi
 
@@ -16,7 +17,7 @@ AS_ALICE = ["setpriv", "--reuid", "alice", "--regid", "alice", "--init-groups"]
 
 def set_up():
     ports.start_udev()
-    installed.install()
+    run("apt-get", "install", "--yes", *OUT.glob("hwd_*.deb"), *OUT.glob("hwd-bridge_*.deb"))
     run("systemd-sysusers", "--inline", "u alice -", "m alice hwd", "u bob -")
 
 
@@ -75,6 +76,32 @@ def case_the_first_script_of_the_manual_with_a_usb_adapter():
     client.await_online("meter")
     contains(answer(usb, b"AT\r", b"OK\r\n", *AS_ALICE, "sh", "/run/first"), b"meter said: OK")
     eventually(line.changes, [1, 0])
+
+
+def case_the_bridge_offers_a_port():
+    serve('[serial.echo]\ndriver = "sim"\n', "echo")
+    Path("/etc/hwd/bridge.toml").write_text('[tcp.echo]\ndevice = "echo"\nlisten = 7000\n')
+    run("systemctl", "restart", "hwd-bridge.service")
+    cleanups.callback(run, "systemctl", "stop", "hwd-bridge.service")
+    with socket.create_connection(("127.0.0.1", 7000), PATIENCE_S) as peer:
+        peer.sendall(b"hello")
+        equal(ports.receive(peer.fileno(), 5), b"hello")
+
+
+def case_a_network_ports_folder_is_hidden_on_systemd_257_unless_the_unit_says_otherwise():
+    def is_visible():
+        serve("")
+        return Path(f"/proc/{unit('MainPID')}/root/sys/devices/virtual/net/dummy0").exists()
+
+    load_module("dummy", "numdummies=1")
+    equal(is_visible(), run("systemctl", "--version").split()[1] == "252")
+    drop_in = Path("/run/systemd/system/hwd.service.d/network.conf")
+    drop_in.parent.mkdir(parents=True)
+    drop_in.write_text("[Service]\nPrivateNetwork=no\n")
+    cleanups.callback(run, "systemctl", "daemon-reload")
+    cleanups.callback(drop_in.unlink)
+    run("systemctl", "daemon-reload")
+    equal(is_visible(), True)
 
 
 def case_armv6_is_refused_by_the_package_for_armv7():

@@ -21,7 +21,8 @@ def set_up():
     run("cp", "-a", "/run/package/usr", "/")
     files = ["/dev", "/dev/ttyAMA0", "/dev/gpiochip0", "/usr/lib/hwd",
              *Path("/usr/lib/hwd").rglob("*")]
-    set_clock = ctypes.CDLL(None)["__clock_settime64" if HAS_TIME32 else "clock_settime"]
+    has_32_bits = struct.calcsize("P") == 4
+    set_clock = ctypes.CDLL(None)["__clock_settime64" if has_32_bits else "clock_settime"]
     equal(set_clock(0, struct.pack("qq", NOON_ON_1_JUNE_2040, 0)), 0)
     for file in files:
         os.utime(file)
