@@ -1,8 +1,7 @@
 foreach(subject asyncio blocking coverage install)
   add_test(NAME "python: ${subject}"
-    COMMAND /usr/bin/python3 -B -m unittest ${subject}_test
+    COMMAND /usr/bin/python3 -B -m unittest -v ${subject}_test
     WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
   set_tests_properties("python: ${subject}" PROPERTIES LABELS python TIMEOUT 300
-    SKIP_REGULAR_EXPRESSION "skipped="
     ENVIRONMENT "HWD_PROGRAM=$<TARGET_FILE:hwd>;PYTHONPATH=${PROJECT_SOURCE_DIR}/client_lib/python")
 endforeach()
