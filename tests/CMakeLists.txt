@@ -31,6 +31,12 @@ add_test(NAME "structure: no two types share a name"
 
 add_custom_target(unit_tests)
 
+# Emulated tests are slow, and CI gives them only the processor time that others leave.
+set(timeout 300)
+if(CMAKE_CROSSCOMPILING)
+  set(timeout 1800)
+endif()
+
 # hwd_add_suite([LIBRARIES targets...] [NEEDS targets...]) makes one Catch2
 # program of the calling folder's sources. For tests/unit/led its target is unit_led.
 function(hwd_add_suite)
@@ -49,7 +55,7 @@ function(hwd_add_suite)
     add_dependencies(${suite} ${arg_NEEDS})
   endif()
   catch_discover_tests(${suite} TEST_PREFIX "${folder}: "
-    PROPERTIES LABELS ${suite} TIMEOUT 300 SKIP_REGULAR_EXPRESSION "SKIPPED:"
+    PROPERTIES LABELS ${suite} TIMEOUT ${timeout} SKIP_REGULAR_EXPRESSION "SKIPPED:"
     FIXTURES_REQUIRED transcripts ENVIRONMENT HWD_TEST_TRANSCRIPTS=${transcripts})
 endfunction()
 
