@@ -15,11 +15,14 @@ hwd_add_part(daemon_gpio FOLDERS gpio USES daemon_core protocol_gpio
   SOURCES gpio/debouncer.cpp gpio/edge_tracker.cpp gpio/gpio_device.cpp gpio/input.cpp
           gpio/output.cpp gpio/plan.cpp)
 hwd_add_part(daemon_serial FOLDERS serial USES daemon_core hal_modbus protocol_serial
-  SOURCES serial/bus.cpp serial/controls.cpp serial/data_events.cpp serial/framing.cpp
-          serial/input_buffer.cpp serial/line.cpp serial/mirror.cpp serial/mirror_config.cpp
-          serial/mirror_pty.cpp serial/modbus_call.cpp serial/modem_watch.cpp serial/plan.cpp
-          serial/port.cpp serial/port_lending.cpp serial/port_lock.cpp serial/port_methods.cpp
-          serial/port_raw.cpp serial/pty_rate.cpp serial/read_cursor.cpp serial/receiver.cpp
+  SOURCES serial/availability.cpp serial/bus.cpp serial/controls.cpp serial/data_events.cpp
+          serial/framing.cpp serial/input_buffer.cpp serial/line.cpp serial/line_break.cpp
+          serial/mirror.cpp serial/mirror_config.cpp serial/mirror_pty.cpp serial/modbus_call.cpp
+          serial/modbus_master.cpp serial/modem_watch.cpp serial/owed_memory.cpp
+          serial/owed_replies.cpp serial/plan.cpp serial/port.cpp serial/port_lock.cpp
+          serial/port_methods.cpp serial/private_input.cpp serial/pty_rate.cpp
+          serial/raw_clients.cpp serial/read_cursor.cpp serial/receiver.cpp serial/reply_collector.cpp
+          serial/reply_end.cpp
           serial/settings.cpp serial/stream.cpp serial/transmitter.cpp serial/turn.cpp)
 set_source_files_properties(serial/pty_rate.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 hwd_add_part(daemon_store FOLDERS store USES runtime PRIVATE SQLite::SQLite3

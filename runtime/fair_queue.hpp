@@ -35,6 +35,14 @@ class FairQueue {
     return pop_next();
   }
 
+  /// The first owner in the rotation whose next item matches.
+  template <class Predicate>
+  std::optional<Owner> find_next(Predicate matches) const {
+    const auto found = std::ranges::find_if(
+        rotation_, [&](Owner owner) { return matches(items_.at(owner).front()); });
+    return found == rotation_.end() ? std::nullopt : std::optional(*found);
+  }
+
   template <class Predicate>
   std::list<Item> take_if(Predicate is_wanted) {
     std::list<Item> taken;

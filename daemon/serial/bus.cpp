@@ -25,35 +25,34 @@ bool holds_modbus_frame(std::string_view bytes) {
 
 void Bus::take_stray(std::string_view bytes) {
   strays_ += bytes;
-  if (!framing_.is_modbus() || strays_.size() > 4 * modbus::largest_frame) return spread_strays();
+  if (!rules_.is_modbus() || strays_.size() > 4 * modbus::largest_frame) return spread_strays();
   stray_timer_.after(2 * modbus::longest_gap_in_frame, [this] { spread_strays(); });
 }
 
 void Bus::spread_strays() {
   const std::string bytes = std::exchange(strays_, {});
-  if (framing_.is_modbus() && holds_modbus_frame(bytes)) {
+  if (rules_.is_modbus() && holds_modbus_frame(bytes)) {
     ++withheld_replies_;
     return;
   }
-  for (Asker* asker : askers_) {
+  for (BusClient* client : clients_) {
     // A master would take them for the start of its reply.
-    if (!framing_.is_modbus() || asker->questions_.empty()) asker->input_.append(bytes);
+    if (!rules_.is_modbus() || client->questions_.empty()) client->input_.append(bytes);
   }
 }
 
-Asker::Asker(Bus& bus, std::string name, std::shared_ptr<Account> account)
+BusClient::BusClient(Bus& bus, std::string name, const std::shared_ptr<Account>& account)
     : bus_(bus),
+      place_(bus.clients_.insert(bus.clients_.end(), this)),
       name_(std::move(name)),
-      input_(limits::read_bytes),
-      framer_(bus.framing_),
-      charge_(std::move(account), 0),
-      pause_timer_(bus.loop_) {
-  bus_.askers_.insert(this);
-}
+      input_(bus.buffer_, account),
+      framer_(framing()),
+      charge_(account, 0),
+      pause_timer_(bus.loop_) {}
 
-Asker::~Asker() { bus_.askers_.erase(this); }
+BusClient::~BusClient() { bus_.clients_.erase(place_); }
 
-void Asker::take(std::string_view bytes, Callback more) {
+void BusClient::take(std::string_view bytes, Callback more) {
   // What follows on from input that was held back is not asked in impatience.
   may_have_given_up_ = !std::exchange(was_held_back_, false);
   has_left_ = false;
@@ -63,15 +62,16 @@ void Asker::take(std::string_view bytes, Callback more) {
   was_held_back_ = more_ != nullptr;
 }
 
-void Asker::frame_some() {
+void BusClient::frame_some() {
   if (std::exchange(is_framing_, true)) return;
   std::string_view rest = unframed_;
-  while (!rest.empty() && questions_.size() < most_questions) {
+  while (!rest.empty() && !has_stopped_ && questions_.size() < most_questions) {
     const std::string_view piece = rest.substr(0, modbus::largest_frame);
     rest.remove_prefix(piece.size());
     for (std::string& request : framer_.feed(piece)) ask(std::move(request));
   }
-  unframed_.erase(0, unframed_.size() - rest.size());
+  unframed_.erase(0, has_stopped_ ? unframed_.npos : unframed_.size() - rest.size());
+  if (unframed_.empty()) unframed_.shrink_to_fit();
   charge_.set(unframed_.size());
   is_framing_ = false;
   report_garbage();
@@ -83,7 +83,7 @@ void Asker::frame_some() {
   if (unframed_.empty() && more_) std::exchange(more_, {})();
 }
 
-void Asker::on_pause() {
+void BusClient::on_pause() {
   if (auto request = framer_.pause()) {
     ask(std::move(*request));
     return report_garbage();
@@ -94,8 +94,9 @@ void Asker::on_pause() {
   });
 }
 
-void Asker::ask(std::string request) {
-  const bool is_modbus = bus_.framing_.is_modbus();
+void BusClient::ask(std::string request) {
+  if (has_stopped_) return;
+  const bool is_modbus = framing().is_modbus();
   const auto question = std::make_shared<Question>(Question{request, Clock::now(), !has_left_});
   const std::shared_ptr<Question> last = questions_.empty() ? nullptr : questions_.back();
   const bool is_impatient = std::exchange(may_have_given_up_, false) && last &&
@@ -105,31 +106,28 @@ void Asker::ask(std::string request) {
   if (is_modbus && hooks.take_back) hooks.take_back();
 
   questions_.push_back(question);
-  Expectation expected = bus_.framing_.expectation_for(request, bus_.guard_);
   // It lives until all that its program wrote has gone out.
-  const auto ended = [self = shared_from_this(), question](const Error* error,
-                                                           std::string_view reply) {
-    self->conclude(question, error, reply);
-  };
   hooks.submit({.bytes = std::move(request),
-                .expectation = std::move(expected),
-                .ended = ended,
+                .expectation = bus_.rules_.expectation_by(framing()),
+                .ended = std::bind_front(&BusClient::conclude, shared_from_this(), question),
                 .mark = question.get()});
 
-  // Last, so that it keeps its place among the writers. Any other may be a command that is meant.
+  // A read or a repeat that still waits is of no use now, while any other request may be a command
+  // that is meant. It is dropped only here, so that the program keeps its place in the rotation.
   const bool is_needless =
       is_modbus && last && modbus::is_answered(last->request) &&
       (modbus::only_reads(last->request) || last->request == question->request);
   if (!is_needless) return;
+  last->is_superseded = true;
   bus_.transmitter_.drop_waiting([&last](const Turn& turn) { return turn.mark == last.get(); },
                                  {errors::cancelled, "its program asked again"});
 }
 
-void Asker::want_none() {
+void BusClient::want_none() {
   for (const auto& question : questions_) question->is_wanted = false;
 }
 
-void Asker::forget() {
+void BusClient::forget() {
   has_left_ = true;
   want_none();
   if (!unframed_.empty() || is_framing_) return;
@@ -139,23 +137,20 @@ void Asker::forget() {
   report_garbage();
 }
 
-void Asker::conclude(const std::shared_ptr<Question>& question, const Error* error,
-                     std::string_view reply) {
+void BusClient::conclude(const std::shared_ptr<Question>& question, const TurnEnd& end) {
   // A line protocol's reply that did not end is still its asker's.
   const bool is_worth_giving =
-      !reply.empty() &&
-      (!error || (error->name() == errors::timeout && !bus_.framing_.is_modbus()));
+      !end.reply.empty() &&
+      (!end.error || (end.error->name() == errors::timeout && !framing().is_modbus()));
   if (is_worth_giving && !more_ && !has_left_) hooks.catch_up();
   questions_.remove(question);
-  if (is_worth_giving && question->is_wanted) input_.append(reply);
+  if (is_worth_giving && question->is_wanted) input_.append(end.reply);
   if (is_worth_giving && !question->is_wanted) ++bus_.withheld_replies_;
-  if (error && (error->name() == errors::busy || error->name() == errors::offline)) {
-    bus_.log_.warning(fmt::format("a request from {} was discarded: {}", name_, error->what()));
-  }
+  if (end.error && !end.was_sent && !question->is_superseded) hooks.not_sent(*end.error);
   if (!unframed_.empty()) frame_some();
 }
 
-void Asker::report_garbage() {
+void BusClient::report_garbage() {
   const std::size_t size = framer_.take_garbage();
   if (size == 0) return;
   bus_.garbage_bytes_ += size;

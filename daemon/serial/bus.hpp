@@ -1,44 +1,45 @@
 #pragma once
 
 #include <list>
-#include <set>
 
 #include "daemon/serial/framing.hpp"
-#include "daemon/serial/input_buffer.hpp"
+#include "daemon/serial/private_input.hpp"
 #include "daemon/serial/transmitter.hpp"
 #include "runtime/log.hpp"
 
 namespace hwd::daemon {
 
-class Asker;
+class BusClient;
 
 /// What the mirrors and streams of a port with `framing` have in common.
 class Bus {
  public:
-  /// `guard` is the port's, and must outlive it.
-  Bus(Loop& loop, Transmitter& transmitter, Framing framing, const std::chrono::milliseconds& guard)
+  /// All of these must outlive it. `buffer` is the port's.
+  Bus(Loop& loop, Transmitter& transmitter, const LineRules& rules, InputBuffer& buffer)
       : loop_(loop),
         transmitter_(transmitter),
-        framing_(std::move(framing)),
-        guard_(guard),
+        rules_(rules),
+        buffer_(buffer),
         stray_timer_(loop) {}
 
-  /// Bytes outside any transaction. They go to all, unless they are a Modbus reply that is late.
+  /// Bytes outside any transaction. They go to all, unless they are a Modbus frame.
   void take_stray(std::string_view bytes);
 
   std::uint64_t garbage_bytes() const { return garbage_bytes_; }
-  std::uint64_t withheld_replies() const { return withheld_replies_; }
+  std::uint64_t withheld_replies() const {
+    return withheld_replies_ + transmitter_.owed().late_replies();
+  }
 
  private:
-  friend class Asker;
+  friend class BusClient;
 
   void spread_strays();
 
   Loop& loop_;
   Transmitter& transmitter_;
-  Framing framing_;
-  const std::chrono::milliseconds& guard_;
-  std::set<Asker*> askers_;
+  const LineRules& rules_;
+  InputBuffer& buffer_;
+  std::list<BusClient*> clients_;
   std::string strays_;
   Timer stray_timer_;
   std::uint64_t garbage_bytes_ = 0;
@@ -46,9 +47,8 @@ class Bus {
   log::Throttle log_;
 };
 
-/// One mirror or stream on a Bus. It makes a transaction of each request, and has a buffer of its
-/// own for the replies.
-class Asker : public std::enable_shared_from_this<Asker> {
+/// One mirror or stream on a Bus. It makes a transaction of each request that its program writes.
+class BusClient : public std::enable_shared_from_this<BusClient> {
  public:
   struct Hooks {
     /// Queues a turn, or ends it with the reason why not.
@@ -57,21 +57,25 @@ class Asker : public std::enable_shared_from_this<Asker> {
     Callback catch_up;
     /// Optional: takes back what the program has been given and has not read.
     Callback take_back;
+    /// A request of the program will never be sent.
+    std::function<void(const Error&)> not_sent;
   };
 
   /// `name` is for the log, and `account` may be null.
-  Asker(Bus& bus, std::string name, std::shared_ptr<Account> account);
-  Asker(const Asker&) = delete;
-  Asker& operator=(const Asker&) = delete;
-  ~Asker();
+  BusClient(Bus& bus, std::string name, const std::shared_ptr<Account>& account);
+  BusClient(const BusClient&) = delete;
+  BusClient& operator=(const BusClient&) = delete;
+  ~BusClient();
 
   Hooks hooks;
-  InputBuffer& input() { return input_; }
+  InputBuffer& input() { return input_.buffer(); }
 
   /// `more` runs when there is room for more, perhaps before this returns.
   void take(std::string_view bytes, Callback more);
   /// The program has gone, and the next must get none of its replies.
   void forget();
+  /// Makes no more requests of what it has taken, or will.
+  void stop_asking() { has_stopped_ = true; }
 
  private:
   friend class Bus;
@@ -80,23 +84,26 @@ class Asker : public std::enable_shared_from_this<Asker> {
     std::string request;
     Clock::time_point asked_at;
     bool is_wanted = true;
+    /// Its program has asked again, and so will not miss it.
+    bool is_superseded = false;
   };
 
+  const Framing& framing() const { return *bus_.rules_.framing; }
   void ask(std::string request);
   void frame_some();
   void want_none();
-  void conclude(const std::shared_ptr<Question>& question, const Error* error,
-                std::string_view reply);
+  void conclude(const std::shared_ptr<Question>& question, const TurnEnd& end);
   void on_pause();
   void report_garbage();
 
   Bus& bus_;
+  std::list<BusClient*>::iterator place_;
   std::string name_;
-  InputBuffer input_;
+  PrivateInput input_;
   RequestFramer framer_;
   /// Oldest first.
   std::list<std::shared_ptr<Question>> questions_;
-  /// What waits for there to be fewer of those.
+  /// These bytes wait until there are fewer questions.
   std::string unframed_;
   Charge charge_;
   Callback more_;
@@ -104,6 +111,7 @@ class Asker : public std::enable_shared_from_this<Asker> {
   bool was_held_back_ = false;
   bool may_have_given_up_ = false;
   bool has_left_ = false;
+  bool has_stopped_ = false;
   Timer pause_timer_;
 };
 

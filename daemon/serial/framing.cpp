@@ -25,17 +25,6 @@ std::vector<std::string> read_endings(Section& table, const std::string& key) {
 
 }  // namespace
 
-Expectation Framing::expectation_for(const std::string& request, milliseconds guard) const {
-  Expectation expected = reply;
-  expected.guard = guard;
-  if (!is_modbus()) return expected;
-  expected.modbus_request = request;
-  expected.idle = modbus::longest_gap_in_frame;
-  expected.is_answered = modbus::is_answered(request);
-  if (!expected.is_answered) expected.timeout = turnaround;
-  return expected;
-}
-
 bool Framing::is_request(std::string_view bytes) const {
   if (is_modbus()) return modbus::is_frame(bytes);
   return std::ranges::any_of(request_until, [bytes](const std::string& ending) {
@@ -49,23 +38,23 @@ std::optional<Framing> read_framing(Section& port) {
   }
   Section table = *port.table("framing");
   Framing framing;
-  framing.reply.timeout = milliseconds(table.integer("timeout_ms", 1, 3'600'000).value_or(1000));
+  framing.timeout = milliseconds(table.integer("timeout_ms", 1, 3'600'000).value_or(1000));
   if (table.choice("protocol", {"modbus-rtu"})) {
     framing.turnaround = milliseconds(table.integer("turnaround_ms", 0, 10'000).value_or(100));
     table.refuse_unknown_keys();
     return framing;
   }
   framing.request_until = read_endings(table, "request_until");
-  framing.reply.until = read_endings(table, "until");
+  framing.reply_end = {.until = read_endings(table, "until")};
   if (const auto idle = table.integer("idle_ms", 1, 3'600'000))
-    framing.reply.idle = milliseconds(*idle);
+    framing.reply_end.idle = milliseconds(*idle);
   table.refuse_unknown_keys();
   if (framing.request_until.empty()) {
     table.fail(
         "",
         R"(say what ends a request, as in request_until = "\r", or give protocol = "modbus-rtu")");
   }
-  if (framing.reply.until.empty() && !framing.reply.idle)
+  if (framing.reply_end.until.empty() && !framing.reply_end.idle)
     table.fail("", "say what ends a reply: give 'until' or 'idle_ms'");
   return framing;
 }
@@ -101,6 +90,53 @@ void RequestFramer::give_up() {
 
 std::size_t RequestFramer::take_garbage() {
   return std::exchange(garbage_, 0) + modbus_.take_garbage();
+}
+
+std::vector<std::string> OutgoingRequests::cut(std::string_view bytes) {
+  if (rules_.is_modbus() && modbus::is_frame(bytes)) {
+    framer_->give_up();
+    return {std::string(bytes)};
+  }
+  std::vector<std::string> requests = framer_->feed(bytes);
+  if (auto last = framer_->pause()) requests.push_back(std::move(*last));
+  return requests;
+}
+
+Asking OutgoingRequests::next(const Turn& turn) {
+  const std::optional<Expectation>& wish = turn.expectation;
+  if (turn.bytes.empty() || (!framer_ && !wish)) return {};
+  const bool wants_modbus = wish && wish->end.is_modbus;
+  // Only the end of a long write is searched, since that takes time on the loop.
+  const std::size_t skipped =
+      turn.bytes.size() - std::min(turn.bytes.size(), RequestFramer::longest_line);
+  OwedReplies::Debt debt{.is_uncounted = skipped > 0};
+  if (wants_modbus) {
+    debt.requests = {turn.bytes};
+  } else if (framer_) {
+    debt.requests = cut(std::string_view(turn.bytes).substr(skipped));
+  }
+
+  Asking asking;
+  if (wants_modbus || rules_.is_modbus()) {
+    if (std::erase_if(debt.requests, std::not_fn(modbus::is_answered)) > 0 &&
+        (wants_modbus || !wish))
+      asking.pause_after = (rules_.is_modbus() ? *rules_.framing : Framing()).turnaround;
+    for (const std::string& request : debt.requests)
+      asking.reply_bytes = std::max(asking.reply_bytes, modbus::longest_reply(request));
+    // Whoever writes bare bytes may know that the unit's replies are irregular.
+    if (!wants_modbus) debt.size_check = modbus::SizeCheck::lenient;
+  }
+  if (debt.requests.empty() && (!wish || wants_modbus)) return asking;
+
+  debt.expected = framer_ ? rules_.expectation_by(*rules_.framing) : *wish;
+  if (wish) {
+    debt.expected.timeout = std::max(debt.expected.timeout, wish->timeout);
+    debt.expected.guard = std::max(debt.expected.guard, wish->guard);
+    if (wants_modbus || debt.requests.empty()) debt.expected.end = wish->end;
+  }
+  if (debt.requests.empty()) debt = {debt.expected, {""}};
+  asking.debt = std::move(debt);
+  return asking;
 }
 
 }  // namespace hwd::daemon

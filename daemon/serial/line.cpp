@@ -69,12 +69,14 @@ void Line::close(bool handover, Callback closed) {
   wanted_ = false;
   let_go("it was closed");
   driver_.close(handover, std::move(closed));
+  end_attempt();
 }
 
 void Line::stand_by() {
   wanted_ = false;
   let_go("it was closed");
   driver_.stand_by();
+  end_attempt();
 }
 
 Driver::Opening Line::prepare() {
@@ -99,13 +101,17 @@ void Line::on_opened() {
   settings_ = opened_->settings;
   watch_->when_readable([this] { read_now(); });
   hooks_.opened();
-  for (const Callback& waiter : std::exchange(on_tried_, {})) waiter();
+  end_attempt();
 }
 
 void Line::on_failed(const std::string& reason) {
   watch_.reset();
   hooks_.failed(reason);
   let_go(reason);
+  end_attempt();
+}
+
+void Line::end_attempt() {
   for (const Callback& waiter : std::exchange(on_tried_, {})) waiter();
 }
 

@@ -44,7 +44,7 @@ class Line {
   void open();
   void close(bool handover, Callback closed);
   void stand_by();
-  /// Calls back when the attempt to open it has ended, or at once if none is due.
+  /// Calls back when the attempt to open it has ended or is called off, or at once if none is due.
   void when_tried(Callback callback);
   bool is_open() const { return watch_.has_value(); }
 
@@ -100,6 +100,7 @@ class Line {
   Driver::Opening prepare();
   void on_opened();
   void on_failed(const std::string& reason);
+  void end_attempt();
   void let_go(const std::string& reason);
   void add_output(Output output);
   void send_output();

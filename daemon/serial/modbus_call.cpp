@@ -7,13 +7,12 @@
 namespace hwd::daemon {
 namespace {
 
-struct ModbusException {
-  unsigned code = 0;
-  std::string_view name;
+/// What a unit says that it has written.
+struct Confirmation {
+  std::uint16_t word = 0;
 
   void fields(FieldList& f) {
-    f.required("exception", code, "The exception's code.");
-    f.required("exception_name", name, "Its name.");
+    f.required("confirmed", word, "The value for functions 5 and 6, and the count for 15 and 16.");
   }
 };
 
@@ -32,16 +31,30 @@ modbus::Values values_in(const api::AskModbus& params) {
   return values;
 }
 
+void check_confirmation(const ModbusMaster::Question& asked, std::string_view reply) {
+  const unsigned function = modbus::byte_at(reply, 0);
+  const auto word = [function](std::string_view pdu) {
+    const auto raw = static_cast<std::uint16_t>(modbus::word_at(pdu, 3));
+    constexpr std::uint16_t coil_on = 0xFF00;
+    return function == 5 && raw == coil_on ? std::uint16_t{1} : raw;
+  };
+  if (word(reply) == word(asked.pdu)) return;
+  throw Error(errors::device_error,
+              fmt::format("unit {} confirmed the {} {}, where {} was written", asked.unit,
+                          function <= 6 ? "value" : "count", word(reply), word(asked.pdu)),
+              json_text(Confirmation{word(reply)}));
+}
+
 }  // namespace
 
-std::string modbus_request(const api::AskModbus& params) {
+ModbusMaster::Question modbus_question(const api::AskModbus& params) {
   if (!params.pdu.empty()) {
     insist(params.pdu.size() <= modbus::largest_pdu,
            fmt::format("a PDU has at most {} bytes", modbus::largest_pdu));
     insist(modbus::byte_at(params.pdu, 0) != 0 &&
                modbus::byte_at(params.pdu, 0) < modbus::exception_flag,
            "a PDU starts with its function, from 01 to 7f");
-    return modbus::frame_of(params.unit, params.pdu);
+    return {params.unit, params.pdu, params.timeout};
   }
   const unsigned function = *params.function;
   insist(modbus::carries_values(function),
@@ -56,23 +69,18 @@ std::string modbus_request(const api::AskModbus& params) {
          fmt::format("function {} carries at most {} at a time", function,
                      modbus::most_values(function)));
   insist(*params.address + count <= 0x10000, "the last address would be above 65535");
-  return modbus::frame_of(params.unit,
-                          writes ? modbus::write_pdu(function, *params.address, values_in(params))
-                                 : modbus::read_pdu(function, *params.address, count));
+  return {params.unit,
+          writes ? modbus::write_pdu(function, *params.address, values_in(params))
+                 : modbus::read_pdu(function, *params.address, count),
+          params.timeout};
 }
 
-api::AskModbus::Result modbus_result(const api::AskModbus& params, std::string_view reply) {
-  const std::string_view pdu = reply.empty() ? reply : modbus::pdu_in(reply);
-  if (modbus::byte_at(pdu, 0) & modbus::exception_flag) {
-    const unsigned code = modbus::byte_at(pdu, 1);
-    const std::string_view name = modbus::exception_name(code);
-    throw Error(errors::device_error,
-                fmt::format("unit {} answered with exception {}: {}", params.unit, code, name),
-                json_text(ModbusException{code, name}));
-  }
+api::AskModbus::Result modbus_result(const api::AskModbus& params, std::string_view pdu) {
   if (!params.function) return {.pdu = std::string(pdu)};
-  if (!params.values.empty()) return {values_in(params)};
-  return {modbus::unpacked(*params.function, pdu.substr(1), params.count.value_or(1))};
+  if (params.values.empty())
+    return {modbus::unpacked(*params.function, pdu.substr(1), params.count.value_or(1))};
+  if (!pdu.empty()) check_confirmation(modbus_question(params), pdu);
+  return {values_in(params)};
 }
 
 }  // namespace hwd::daemon

@@ -1,14 +1,14 @@
 #pragma once
 
+#include "daemon/serial/modbus_master.hpp"
 #include "protocol/serial/api.hpp"
 
-// Between `serial.modbus` and its frames.
 namespace hwd::daemon {
 
-/// Throws Error(`invalid_params`).
-std::string modbus_request(const api::AskModbus& params);
+/// What `serial.modbus` asks. Throws Error(`invalid_params`).
+ModbusMaster::Question modbus_question(const api::AskModbus& params);
 
-/// `reply` is empty after a broadcast. Throws Error(`device_error`) for an exception.
-api::AskModbus::Result modbus_result(const api::AskModbus& params, std::string_view reply);
+/// Its result. Throws Error(`device_error`) if the unit confirms a write other than the one asked.
+api::AskModbus::Result modbus_result(const api::AskModbus& params, std::string_view pdu);
 
 }  // namespace hwd::daemon

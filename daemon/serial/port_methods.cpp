@@ -6,24 +6,21 @@ namespace hwd::daemon {
 namespace {
 
 Expectation expectation_of(const api::Transact& params, std::chrono::milliseconds usual_guard) {
-  Expectation expected{
-      {}, params.length, params.idle, params.timeout, params.guard.value_or(usual_guard)};
+  Expectation expected{{.length = params.length, .idle = params.idle},
+                       params.timeout,
+                       params.guard.value_or(usual_guard)};
+  ReplyEnd& end = expected.end;
   for (const std::string& text : params.until.items)
-    expected.until.push_back(encode_text(text, params.format.encoding));
-  for (const std::string& hex : params.until_hex.items) expected.until.push_back(from_hex(hex));
-  if (std::erase(expected.until, "") > 0 && (params.until.is_list || params.until_hex.is_list)) {
+    end.until.push_back(encode_text(text, params.format.encoding));
+  for (const std::string& hex : params.until_hex.items) end.until.push_back(from_hex(hex));
+  if (std::erase(end.until, "") > 0 && (params.until.is_list || params.until_hex.is_list)) {
     throw Error(errors::invalid_params, "an ending in the list is empty");
   }
-  if (expected.until.empty() && !expected.length && !expected.idle) {
+  if (end.until.empty() && !end.length && !end.idle) {
     throw Error(errors::invalid_params,
                 "say what ends the reply: give 'until', 'until_hex', 'length' or 'idle_ms'");
   }
   return expected;
-}
-
-Error with_bytes_so_far(const Error& error, const ShownBytes& bytes) {
-  return error.name() == errors::timeout ? Error(error.name(), error.what(), json_text(bytes))
-                                         : error;
 }
 
 }  // namespace
@@ -55,7 +52,7 @@ void SerialPort::handle(const Call<api::OpenPort>& call) {
 
 void SerialPort::finish_opening(const Call<api::OpenPort>& call, bool had_lock) {
   const ConnectionId id = call.client();
-  if (running_) transmitter_.lock_holder = lock_.owner();
+  transmitter_.lock_holder = lock_.owner();
   ReadCursor& cursor = *user_for(call.reply->connection()).cursor;
   const auto history = call.params.history_bytes;
   const api::OpenPort::Result result{
@@ -64,9 +61,9 @@ void SerialPort::finish_opening(const Call<api::OpenPort>& call, bool had_lock) 
   if (history) cursor.seek(result.offset);
   if (line_.is_open() || !online()) return call.reply.send(result);
   // An empty turn ends when the port has opened on demand, or has failed to.
-  const auto ended = [=, this, reply = call.reply](const Error* error, std::string_view) {
-    if (error && !had_lock) lock_.release(id);
-    reply(error, result);
+  const auto ended = [=, this, reply = call.reply](const TurnEnd& end) {
+    if (end.error && !had_lock) lock_.release(id);
+    reply(end.error, result);
   };
   transmitter_.submit({.writer = id, .ended = ended});
 }
@@ -100,35 +97,29 @@ void SerialPort::handle(const Call<api::WritePort>& call) {
             .drain = call.params.drain,
             .request = call.reply->shared_from_this()};
   check_may_submit(client);
-  if (config_.framing && config_.framing->is_request(turn.bytes)) {
-    // Its reply must not be taken for another's, though only readers get it.
-    turn.expectation = config_.framing->expectation_for(turn.bytes, config_.guard);
-  }
   const std::size_t size = turn.bytes.size();
   const auto accept = [reply = call.reply, size] { reply.send({size}); };
   // Each write takes memory besides its bytes.
   const std::size_t cost = size + 64;
   const std::shared_ptr<WriteWindow> window = user_for(client).window;
   window->add(cost, turn.drain || !line_.is_open() ? Callback() : accept);
-  turn.ended = [reply = call.reply, size, window, cost, asks = turn.expectation.has_value()](
-                   const Error* error, std::string_view) {
-    if (asks && error && error->name() == errors::timeout) error = nullptr;
-    reply(error, {size});
-    window->remove(cost, error != nullptr);
+  turn.ended = [reply = call.reply, size, window, cost](const TurnEnd& end) {
+    reply(end.error, {size});
+    window->remove(cost, end.error != nullptr);
   };
   enqueue(client, std::move(turn));
 }
 
 void SerialPort::handle(const Call<api::Transact>& call) {
-  const Expectation expected = expectation_of(call.params, config_.guard);
+  const Expectation expected = expectation_of(call.params, config_.rules.guard);
   const bool is_list = call.params.until.is_list || call.params.until_hex.is_list;
   const auto ended = [reply = call.reply, format = call.params.format,
-                      endings = is_list ? expected.until : std::vector<std::string>()](
-                         const Error* error, std::string_view bytes) {
-    api::Transact::Result result{{std::string(bytes), format}};
-    if (error) return reply.fail(with_bytes_so_far(*error, result.reply));
+                      endings = is_list ? expected.end.until
+                                        : std::vector<std::string>()](const TurnEnd& end) {
+    if (end.error) return reply.fail(end.explained(format));
+    api::Transact::Result result{{std::string(end.reply), format}};
     const auto matched = std::ranges::find_if(
-        endings, [bytes](const std::string& ending) { return bytes.ends_with(ending); });
+        endings, [&end](const std::string& ending) { return end.reply.ends_with(ending); });
     if (matched != endings.end()) result.matched = matched - endings.begin();
     reply.send(result);
   };
@@ -138,31 +129,55 @@ void SerialPort::handle(const Call<api::Transact>& call) {
 }
 
 void SerialPort::handle(const Call<api::AskModbus>& call) {
-  const std::string request = modbus_request(call.params);
-  Expectation expected = (config_.timing.is_modbus ? *config_.framing : Framing())
-                             .expectation_for(request, config_.guard);
-  if (expected.is_answered) expected.timeout = call.params.timeout.value_or(expected.timeout);
-  const auto ended = [call](const Error* error, std::string_view frame) {
-    if (error)
-      return call.reply.fail(
-          with_bytes_so_far(*error, {std::string(frame), {PayloadFormat::As::hex}}));
-    try {
-      call.reply.send(modbus_result(call.params, frame));
-    } catch (const Error& exception) {
-      call.reply.fail(exception);
-    }
+  const auto place = [this, &call](Turn turn) {
+    submit_in_time(*call.reply, std::move(turn), call.params.queue_timeout);
   };
-  submit_in_time(*call.reply, {.bytes = request, .expectation = expected, .ended = ended},
-                 call.params.queue_timeout);
+  modbus_.ask(place, modbus_question(call.params),
+              [call](const Error* error, std::string_view pdu) {
+                if (error) return call.reply.fail(*error);
+                try {
+                  call.reply.send(modbus_result(call.params, pdu));
+                } catch (const Error& mismatch) {
+                  call.reply.fail(mismatch);
+                }
+              });
+}
+
+void SerialPort::handle(const Call<api::StreamPort>& call) {
+  Connection& client = call.reply->connection();
+  const ConnectionId id = client.id();
+  if (!client.can_detach()) {
+    throw Error(errors::invalid_request,
+                "serial.stream must come alone: not in a batch, and after all other replies");
+  }
+  take_or_give_lock(*call.reply, call.params);
+  transmitter_.lock_holder = lock_.owner();
+  const std::size_t history = raw_.history_for(call.peer(), call.params.history_bytes.value_or(0));
+  const bool has_lock = lock_.is_held_by(id);
+  call.reply.send({{buffer_.history_start(history), has_lock, lock_.token_for(id)},
+                   allows(call.peer(), Right::write)});
+  users_.erase(id);
+  raw_.add_stream(client, history,
+                  has_lock && (call.params.token.empty() || call.params.exclusive == true));
+}
+
+void SerialPort::handle(const Call<api::SuspendPort>& call) { availability_.lend(call); }
+
+void SerialPort::handle(const Call<api::ResumePort>& call) {
+  const auto is_its = [this](const HoldRecord& hold) {
+    return hold.sort == HoldSort::suspension && hold.is_on(*this);
+  };
+  context().holds.end(Ending::released, {.matches = is_its, .asker = call.client()});
+  line_.when_tried([this, reply = call.reply] { reply.send(state()); });
 }
 
 void SerialPort::handle(const Call<api::ConfigurePort>& call) {
   const LineRequest change = with_format(call.params.settings, call.params.format);
-  submit(*call.reply,
-         {.action = [this, change](Done done) { line_.configure(change, std::move(done)); },
-          .ended = [this, reply = call.reply](
-                       const Error* error,
-                       std::string_view) { reply(error, LineRequest::of(line_.settings())); }});
+  submit(
+      *call.reply,
+      {.action = [this, change](Done done) { line_.configure(change, std::move(done)); },
+       .ended = [this, reply = call.reply](
+                    const TurnEnd& end) { reply(end.error, LineRequest::of(line_.settings())); }});
 }
 
 template <class Result, class Job>
@@ -174,9 +189,8 @@ Turn SerialPort::action_for(const Reply<Result>& reply, Job job) {
       done(error);
     });
   };
-  return {.action = action, .ended = [reply, result](const Error* error, std::string_view) {
-            reply(error, *result);
-          }};
+  return {.action = action,
+          .ended = [reply, result](const TurnEnd& end) { reply(end.error, *result); }};
 }
 
 void SerialPort::handle(const Call<api::ControlPort>& call) {
@@ -185,49 +199,11 @@ void SerialPort::handle(const Call<api::ControlPort>& call) {
   }));
 }
 
-void SerialPort::hold_break(const Reply<Nothing>& reply, const Done& done) {
-  if (!reply->is_awaited()) return done(nullptr);
-  const auto end = [this](Ending) {
-    transmitter_.sole_writer = own_writer;
-    const auto action = [this](const Done& ended) {
-      transmitter_.sole_writer.reset();
-      line_.driver().run([](Instance& instance) { set_break(instance, false); }, ended);
-    };
-    transmitter_.submit({.writer = own_writer, .action = action, .overtakes = true});
-  };
-  transmitter_.sole_writer = reply->client();
-  break_ = hold({.sort = HoldSort::line_break,
-                 .client = reply->client(),
-                 .peer = reply->peer(),
-                 .right = Right::write,
-                 .is_revocable = true,
-                 .end = end});
-  line_.driver().run([](Instance& instance) { set_break(instance, true); },
-                     [this, done](const Error* error) {
-                       if (error) drop_break();
-                       done(error);
-                     });
-}
-
-void SerialPort::drop_break() {
-  break_ = {};
-  transmitter_.sole_writer.reset();
-}
-
 void SerialPort::handle(const Call<api::SendBreak>& call) {
   if (const auto on = call.params.on) {
-    const auto action = [this, on, reply = call.reply](const Done& done) {
-      if (*on) return hold_break(reply, done);
-      drop_break();
-      line_.driver().run([](Instance& instance) { set_break(instance, false); }, done);
-    };
-    Turn turn{
-        .action = action,
-        .overtakes = !*on,
-        .ended = [reply = call.reply](const Error* error, std::string_view) { reply(error); }};
+    Turn turn = break_.turn_for(call.reply, *on);
     // Its holder may end it even if another has taken the lock since.
-    if (transmitter_.sole_writer == call.client())
-      return enqueue(call.reply->connection(), std::move(turn));
+    if (break_.is_held_by(call.client())) return enqueue(call.reply->connection(), std::move(turn));
     return submit(*call.reply, std::move(turn));
   }
   submit(*call.reply, action_for(call.reply, [duration = call.params.duration](Instance& instance) {
@@ -247,12 +223,13 @@ void SerialPort::handle(const Call<api::FlushPort>& call) {
   if (!output.value_or(input != true)) return call.reply.send({});
 
   const bool flushes_all = lock_.is_held_by(client.id());
+  if (flushes_all || transmitter_.asker() == client.id()) transmitter_.cut_wait_short();
   std::size_t discarded = transmitter_.cancel_if(
       [&](const Turn& turn) { return flushes_all || turn.writer == client.id(); },
       {errors::cancelled, "serial.flush discarded it"});
   if (!flushes_all) return call.reply.send({discarded});
   discarded += line_.discard_output();
-  // As a turn, so that the holder's next write comes after it.
+  // It is a turn, so that the holder's next write comes after it.
   const auto action = [this, discarded, reply = call.reply](const Done& done) {
     line_.driver().ask(flush_kernel_output, [=, this](const Error* error, std::uint32_t unsent) {
       if (unsent > 0)
@@ -261,10 +238,9 @@ void SerialPort::handle(const Call<api::FlushPort>& call) {
       done(error);
     });
   };
-  enqueue(client,
-          {.action = action,
-           .overtakes = true,
-           .ended = [reply = call.reply](const Error* error, std::string_view) { reply(error); }});
+  enqueue(client, {.action = action,
+                   .overtakes = true,
+                   .ended = [reply = call.reply](const TurnEnd& end) { reply(end.error); }});
 }
 
 void SerialPort::handle(const Call<api::GetPortStatus>& call) {
@@ -276,20 +252,20 @@ void SerialPort::handle(const Call<api::GetPortStatus>& call) {
                                     transmitter_.queued_bytes(),
                                     reader_count(),
                                     lock_.describe_owner()};
-  for (const auto& mirror : mirrors_.all())
+  for (const auto& mirror : raw_.mirrors().all())
     status.mirrors.push_back({mirror->config().path, mirror->in_use(), mirror->error()});
   if (!line_.is_open()) return call.reply.send(status);
   // One question to the driver serves all who ask meanwhile, so that none can flood its thread.
-  std::erase_if(status_askers_, [](const auto& asker) { return !asker.first->is_awaited(); });
-  status_askers_.emplace_back(call.reply, status);
-  if (std::exchange(asking_status_, true)) return;
+  std::erase_if(status_calls_, [](const auto& each) { return !each.first->is_awaited(); });
+  status_calls_.emplace_back(call.reply, status);
+  if (std::exchange(is_asking_status_, true)) return;
   const auto ask = [](Instance& instance) {
     return std::pair(read_modem_lines(instance), read_error_counts(instance));
   };
   line_.driver().ask(ask, [this](const Error* error, const auto& from_driver) {
-    asking_status_ = false;
+    is_asking_status_ = false;
     if (error) log_.warning(fmt::format("{}: its status is incomplete: {}", name(), error->what()));
-    for (auto& [reply, known] : std::exchange(status_askers_, {})) {
+    for (auto& [reply, known] : std::exchange(status_calls_, {})) {
       std::tie(known.lines, known.errors) = from_driver;
       reply.send(known);
     }

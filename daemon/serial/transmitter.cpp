@@ -4,322 +4,386 @@
 
 #include <utility>
 
-#include "hal/modbus/rtu.hpp"
-
 namespace hwd::daemon {
 namespace {
 
-constexpr std::chrono::seconds stall_time{5};
+using namespace std::chrono_literals;
+
+constexpr auto stall_time = 5s;
 // The kernel takes more only when its buffer has nearly emptied.
 constexpr std::size_t kernel_buffer = 4096;
-// A device that never falls silent must not keep the guard up for good.
-constexpr int longest_guard_in_guards = 10;
-constexpr std::chrono::seconds patience_for_an_orphan{2};
-// Nor the next request back.
-constexpr std::chrono::seconds longest_wait_for_silence{1};
+// A device that never falls silent must not hold the next request back for good.
+constexpr auto longest_wait_for_silence = 1s;
+constexpr std::chrono::milliseconds wait_when_cut_short = 5s;
 
 }  // namespace
 
-Transmitter::Transmitter(Loop& loop, Line& line, const LineTiming& timing, Hooks hooks)
+Transmitter::Transmitter(Loop& loop, Line& line, const LineRules& rules, Hooks hooks)
     : line_(line),
-      timing_(timing),
+      rules_(rules),
       hooks_(std::move(hooks)),
-      turn_timer_(loop),
+      outgoing_(rules),
+      timer_(loop),
       stall_timer_(loop) {}
+
+// ---- What happens ----
 
 void Transmitter::submit(Turn turn) {
   queued_bytes_ += turn.bytes.size();
-  const std::uint64_t writer = turn.writer;
+  const WriterId writer = turn.writer;
   queue_.push(writer, std::move(turn));
-  resume();
+  advance();
 }
 
-void Transmitter::resume() {
-  if (std::exchange(advancing_, true)) return;
-  while (!current_ && (sole_writer ? queue_.has(*sole_writer) : !queue_.empty()) && line_.is_open())
-    begin();
-  advancing_ = false;
-  if (current_ && !stall_timer_.pending()) watch_for_stall();
-  if (!idle()) return;
-  if (stall_timer_.pending()) stall_timer_.cancel();
-  hooks_.idle();
-}
-
-Done Transmitter::step(void (Transmitter::*next)()) {
-  return [this, next, number = turn_number_](const Error* error) {
-    if (number != turn_number_) return;
-    error ? finish(error) : (this->*next)();
-  };
-}
-
-void Transmitter::begin() {
-  current_ = sole_writer ? queue_.pop_of(*sole_writer) : queue_.pop(lock_holder);
-  api::Pacing& pacing = current_->pacing;
-  if (!pacing.char_delay) pacing.char_delay = timing_.pacing.char_delay;
-  if (!pacing.line_delay) pacing.line_delay = timing_.pacing.line_delay;
-  phase_ = Phase::sending;
-  const bool follows_on = current_->is_plain_write() && gap() == Clock::duration();
-  if (follows_on || current_->overtakes || !may_be_sending_) return await_silence();
-  line_.drain(step(&Transmitter::after_earlier_bytes));
-}
-
-void Transmitter::after_earlier_bytes() {
-  note_drained();
-  await_silence();
-}
-
-void Transmitter::note_drained() {
-  may_be_sending_ = false;
-  last_traffic_ = Clock::now();
-}
-
-Clock::duration Transmitter::gap() const {
-  if (timing_.gap) return *timing_.gap;
-  const bool is_modbus = timing_.is_modbus ||
-                         (current_->expectation && !current_->expectation->modbus_request.empty());
-  return is_modbus ? modbus::frame_gap(*line_.settings().baud) : Clock::duration();
-}
-
-void Transmitter::await_silence() {
-  if (current_->bytes.empty()) return carry_out();
-  const Clock::time_point now = Clock::now();
-  const Clock::duration silence = gap();
-  const bool needs_gap = silence > Clock::duration();
-  if (phase_ != Phase::pausing) deadline_ = now + silence + longest_wait_for_silence;
-  if (current_->expectation || needs_gap) {
-    // What has come so far answers somebody else.
-    const std::uint64_t number = turn_number_;
-    line_.read_now();
-    if (number != turn_number_) return;
-  }
-  const Clock::time_point due =
-      needs_gap ? std::max(not_before_, std::min(last_traffic_ + silence, deadline_)) : not_before_;
-  if (due <= now) return carry_out();
-  phase_ = Phase::pausing;
-  turn_timer_.at(due, [this] { await_silence(); });
-}
-
-void Transmitter::carry_out() {
-  if (current_->request && !current_->expectation) current_->request->commit();
-  if (current_->action) {
-    may_be_sending_ = false;
-    phase_ = Phase::acting;
-    const auto action = std::move(current_->action);
-    return action([this](const Error* error) { finish(error); });
-  }
-  if (current_->expectation) {
-    if (current_->bytes.empty()) line_.read_now();
-    if (!current_) return;
-    listening_ = true;
-    // A gap that the port makes is no silence on the wire.
-    Expectation& expected = *current_->expectation;
-    if (expected.idle) *expected.idle += line_.input_delay();
-    if (expected.guard.count() > 0) expected.guard += line_.input_delay();
-  }
-  send_piece();
-}
-
-void Transmitter::send_piece() {
-  phase_ = Phase::sending;
-  std::tie(piece_size_, pause_) =
-      next_piece(std::string_view(current_->bytes).substr(given_), current_->pacing);
-  std::string piece = current_->bytes.substr(given_, piece_size_);
-  given_ += piece_size_;
-  queued_bytes_ -= piece_size_;
-  may_be_sending_ |= piece_size_ > 0;
-  line_.write(std::move(piece), step(&Transmitter::after_write));
-}
-
-void Transmitter::after_write() {
-  const bool is_last = given_ == current_->bytes.size();
-  if (!is_last || (!current_->expectation && (pause_.count() > 0 || current_->drain))) {
-    return line_.drain(step(&Transmitter::after_drain));
-  }
-  if (!current_->expectation) return finish(nullptr);
-  phase_ = Phase::collecting;
-  const Clock::time_point leaves_at =
-      Clock::now() + line_.transmit_time(std::min(piece_size_, kernel_buffer));
-  not_before_ = pause_.count() > 0 ? leaves_at + pause_ : not_before_;
-  deadline_ = leaves_at + current_->expectation->timeout;
-  await_reply();
-}
-
-void Transmitter::after_drain() {
-  note_drained();
-  not_before_ = last_traffic_ + pause_;
-  if (given_ == current_->bytes.size()) return finish(nullptr);
-  phase_ = Phase::pausing;
-  turn_timer_.at(not_before_, [this] { send_piece(); });
+void Transmitter::inherit(OwedReplies owed) {
+  owed_ = std::move(owed);
+  hooks_.owed_changed();
+  advance();
 }
 
 void Transmitter::receive(std::string_view bytes) {
-  last_traffic_ = Clock::now();
-  if (!listening_) {
-    // It may be a late reply, whose next piece the adapter still holds.
-    if (timing_.is_modbus) last_traffic_ += modbus::longest_gap_in_frame;
-    return hooks_.stray(bytes);
-  }
-  last_input_ = last_traffic_;
-  if (phase_ == Phase::settling) return;
-  if (phase_ == Phase::guarding) return guard();
-  if (reply_.size() <= limits::read_bytes) {
-    reply_ += bytes;
-    find_reply(reply_.size() - bytes.size(), false);
-  }
-  if (phase_ == Phase::collecting) await_reply();
-}
-
-bool Transmitter::find_reply(std::size_t searched, bool is_silent) {
-  const auto reply =
-      found_ ? std::nullopt : current_->expectation->find_reply(reply_, searched, is_silent);
-  if (reply) found_.emplace(reply->data() - reply_.data(), reply->size());
-  return found_.has_value();
-}
-
-void Transmitter::await_reply() {
-  if ((found_ ? found_->second : reply_.size()) > limits::read_bytes) {
-    const Error error =
-        limit_error(fmt::format("the reply had not ended after {} bytes", limits::read_bytes),
-                    limits::read_bytes);
-    return report(&error, {});
-  }
-  if (found_) {
-    const bool is_modbus = !current_->expectation->modbus_request.empty();
-    // A unit answers only a request that has left.
-    if (is_modbus) may_be_sending_ = false;
-    const std::string rest = reply_.substr(found_->first + found_->second);
-    reply_ = reply_.substr(found_->first, found_->second);
-    const bool was_advancing = std::exchange(advancing_, true);
-    finish(nullptr);
-    if (!rest.empty() && !is_modbus) hooks_.stray(rest);
-    advancing_ = was_advancing;
-    return resume();
-  }
-  const auto idle = current_->expectation->idle;
-  turn_timer_.at(idle && !reply_.empty() ? std::min(deadline_, last_input_ + *idle) : deadline_,
-                 [this] { reply_overdue(); });
-}
-
-void Transmitter::reply_overdue() {
-  // If the loop was late, the device may not have been.
-  const auto before = std::pair(turn_number_, last_input_);
-  line_.read_now();
-  if (before.first != turn_number_ || phase_ != Phase::collecting) return;
-  if (before.second != last_input_ && Clock::now() < deadline_) return;
-
-  const Expectation& expected = *current_->expectation;
-  const bool is_silent =
-      expected.idle && !reply_.empty() && Clock::now() >= last_input_ + *expected.idle;
-  if (is_silent && find_reply(reply_.size(), true)) return await_reply();
-  if (Clock::now() < deadline_) return turn_timer_.at(deadline_, [this] { reply_overdue(); });
-  if (!expected.is_answered) {
-    reply_.clear();
-    return finish(nullptr);
-  }
-  const char* const what = reply_.empty()                    ? "no reply came"
-                           : expected.modbus_request.empty() ? "the reply did not end"
-                                                             : "no valid reply came";
-  const Error error(errors::timeout,
-                    fmt::format("{} within {} ms", what, expected.timeout.count()));
-  report(&error, reply_);
-}
-
-void Transmitter::report(const Error* error, std::string_view reply) {
-  turn_timer_.cancel();
-  queued_bytes_ -= current_->bytes.size() - std::exchange(given_, current_->bytes.size());
-  // Flow control may still hold the request, and its reply can only come after it.
-  phase_ = Phase::settling;
-  if (current_->ended) std::exchange(current_->ended, nullptr)(error, reply);
-  line_.drain([this, number = turn_number_](const Error* failure) {
-    if (number != turn_number_) return;
-    if (!failure) may_be_sending_ = false;
-    phase_ = Phase::guarding;
-    last_input_ = Clock::now();
-    deadline_ = last_input_ + longest_guard_in_guards * current_->expectation->guard;
-    guard();
-  });
-}
-
-void Transmitter::guard() {
-  turn_timer_.at(std::min(deadline_, last_input_ + current_->expectation->guard),
-                 [this] { finish(nullptr); });
-}
-
-void Transmitter::finish(const Error* error) {
-  const Turn turn = *std::exchange(current_, std::nullopt);
-  const std::string reply = std::exchange(reply_, {});
-  ++turn_number_;
-  queued_bytes_ -= turn.bytes.size() - std::exchange(given_, 0);
-  listening_ = false;
-  found_.reset();
-  if (turn_timer_.pending()) turn_timer_.cancel();
-  if (turn.ended) turn.ended(error, reply);
-  resume();
+  const Clock::time_point now = last_traffic_ = Clock::now();
+  // It may be a late reply, whose next piece the adapter still holds.
+  if (rules_.is_modbus() && !owed_.is_awaited()) last_traffic_ += modbus::longest_gap_in_frame;
+  if (owed_.is_empty() && !is_collecting()) return hooks_.stray(bytes);
+  if (is_collecting()) current_->collector->receive(bytes, now);
+  owed_.receive(bytes, now);
+  advance();
 }
 
 std::size_t Transmitter::cancel_if(const Filter& matches, const Error& error) {
   const std::size_t before = queued_bytes();
   const std::list<Turn> cancelled = queue_.take_if(matches);
   for (const Turn& turn : cancelled) queued_bytes_ -= turn.bytes.size();
-
-  const bool was_advancing = std::exchange(advancing_, true);
-  const bool is_under_way =
-      phase_ == Phase::pausing || phase_ == Phase::sending || phase_ == Phase::collecting;
-  if (current_ && is_under_way && matches(*current_)) {
-    ++turn_number_;
+  if (current_ && !current_->failure && state_ != State::acting && matches(current_->turn)) {
+    const std::size_t size = current_->turn.bytes.size();
+    queued_bytes_ -= size - std::exchange(current_->given, size);
+    current_->failure = error;
+    ++line_task_;
+    is_line_busy_ = false;
     line_.discard_output();
-    const bool reply_may_come = listening_ && line_.is_open();
-    reply_may_come ? report(&error, reply_) : finish(&error);
-  }
-  for (const Turn& turn : cancelled) {
-    if (turn.ended) turn.ended(&error, {});
   }
   const std::size_t spared = before - queued_bytes();
-  advancing_ = was_advancing;
-  resume();
+  advance();
+  for (const Turn& turn : cancelled) {
+    if (turn.ended) turn.ended({&error});
+  }
   return spared;
 }
 
 void Transmitter::drop_waiting(const Filter& matches, const Error& error) {
-  const Turn* const begun = listening_ || given_ > 0 ? &*current_ : nullptr;
+  const Turn* const begun = current_ && current_->given > 0 ? &current_->turn : nullptr;
   cancel_if([&](const Turn& turn) { return &turn != begun && matches(turn); }, error);
 }
 
 void Transmitter::fail_transaction(const Error& error) {
-  if (listening_) cancel_if([this](const Turn& turn) { return &turn == &*current_; }, error);
+  if (!is_collecting()) return;
+  cancel_if([this](const Turn& turn) { return &turn == &current_->turn; }, error);
 }
 
-std::optional<std::uint64_t> Transmitter::asker() const {
-  if (!current_ || !current_->expectation || !current_->ended) return std::nullopt;
-  return current_->writer;
+void Transmitter::cut_wait_short() {
+  const auto ports_own = rules_.framing ? rules_.framing->timeout : 0ms;
+  owed_.wait_no_longer_than(Clock::now() + std::max(wait_when_cut_short, ports_own));
+  advance();
 }
 
-void Transmitter::withdraw(const Request* request, const Error& error) {
-  const auto is_its = [request](const Turn& turn) { return turn.request.get() == request; };
-  if (!listening_ || !is_its(*current_)) {
-    cancel_if(is_its, error);
-    return;
+std::optional<WriterId> Transmitter::asker() const {
+  if (current_ && current_->turn.expectation) return current_->turn.writer;
+  return waits_for_reply() ? std::optional(last_asker_) : std::nullopt;
+}
+
+// ---- The states ----
+
+void Transmitter::advance() {
+  has_news_ = true;
+  if (std::exchange(is_advancing_, true)) return;
+  while (std::exchange(has_news_, false)) {
+    const State next = next_state();
+    has_news_ |= std::exchange(state_, next) != next;
+    publish();
   }
-  auto& timeout = current_->expectation->timeout;
-  timeout = std::min<std::chrono::milliseconds>(timeout, patience_for_an_orphan);
-  if (phase_ != Phase::collecting) return;
-  deadline_ = std::min(deadline_, Clock::now() + patience_for_an_orphan);
-  await_reply();
+  is_advancing_ = false;
+  watch_for_stall();
+  if (is_idle()) hooks_.idle();
+}
+
+Transmitter::State Transmitter::next_state() {
+  if (current_ && current_->failure) {
+    const Error error = *current_->failure;
+    return end_turn(&error);
+  }
+  if (is_line_busy_) return state_;
+  switch (state_) {
+    case State::idle:
+      return while_idle();
+    case State::draining:
+      return while_draining();
+    case State::pausing:
+      return while_pausing();
+    case State::sending:
+      return while_sending();
+    case State::leaving:
+      return while_leaving();
+    case State::acting:
+      return while_acting();
+    case State::awaiting:
+      return while_awaiting();
+    case State::settling:
+      return while_settling();
+    case State::guarding:
+      return while_guarding();
+  }
+  return state_;
+}
+
+Transmitter::State Transmitter::while_idle() {
+  if (!owed_.is_empty()) owed_.pass_time(Clock::now());
+  if (owed_.is_awaited()) return State::awaiting;
+  if (owed_.is_guarded()) return State::guarding;
+  if (!line_.is_open() || !(sole_writer ? queue_.has(*sole_writer) : !queue_.empty()))
+    return wait_until(owed_.next_change());
+  return begin(sole_writer ? queue_.pop_of(*sole_writer) : queue_.pop(lock_holder));
+}
+
+Transmitter::State Transmitter::begin(Turn turn) {
+  api::Pacing& pacing = turn.pacing;
+  if (!pacing.char_delay) pacing.char_delay = rules_.pacing.char_delay;
+  if (!pacing.line_delay) pacing.line_delay = rules_.pacing.line_delay;
+  Asking asking = outgoing_.next(turn);
+  current_ = Current{std::move(turn), std::move(asking)};
+  const bool follows_on = current_->turn.is_plain_write() && !current_->asking.debt && gap() == 0ms;
+  if (follows_on || current_->turn.overtakes || !may_be_sending_) return State::pausing;
+  line_.drain(await_line());
+  return State::draining;
+}
+
+Transmitter::State Transmitter::while_draining() {
+  may_be_sending_ = false;
+  last_traffic_ = std::max(last_traffic_, Clock::now());
+  return State::pausing;
+}
+
+Clock::duration Transmitter::gap() const {
+  if (rules_.gap) return *rules_.gap;
+  const std::optional<Expectation>& expected = current_->turn.expectation;
+  const bool is_modbus = rules_.is_modbus() || (expected && expected->end.is_modbus);
+  return is_modbus ? modbus::frame_gap(*line_.settings().baud) : Clock::duration();
+}
+
+Transmitter::State Transmitter::while_pausing() {
+  Current& current = *current_;
+  if (current.turn.action) return State::acting;
+  Clock::time_point due = current.turn.bytes.empty() ? Clock::time_point() : not_before_;
+  if (!current.sent_before) {
+    const Clock::duration silence = current.turn.bytes.empty() ? 0ms : gap();
+    // What has come so far is no reply to this turn.
+    if (current.turn.expectation || current.asking.debt || silence > 0ms) line_.read_now();
+    if (current.failure) return state_;
+    if (silence > 0ms) {
+      if (current.latest_start == Clock::time_point())
+        current.latest_start = Clock::now() + silence + longest_wait_for_silence;
+      due = std::max(due, std::min(last_traffic_ + silence, current.latest_start));
+    }
+  }
+  if (due > Clock::now()) return wait_until(due);
+  if (!current.sent_before) enter_debt();
+  return send_piece();
+}
+
+Transmitter::State Transmitter::while_acting() {
+  Turn& turn = current_->turn;
+  if (!turn.action) return end_turn(nullptr);
+  if (turn.request) turn.request->commit();
+  may_be_sending_ = false;
+  std::exchange(turn.action, nullptr)(await_line());
+  return State::acting;
+}
+
+void Transmitter::enter_debt() {
+  Current& current = *current_;
+  const Turn& turn = current.turn;
+  // A gap that the port makes in the input is no silence on the wire.
+  const auto allow_for_adapter = [this](Expectation& expected) {
+    if (expected.end.idle) *expected.end.idle += line_.input_delay();
+    if (expected.guard > 0ms) expected.guard += line_.input_delay();
+  };
+  if (current.turn.expectation) allow_for_adapter(*current.turn.expectation);
+  // A turn that cuts in goes on with the dialogue for which a reply is owed already.
+  if (owed_.is_awaited()) current.asking.debt.reset();
+  if (auto& debt = current.asking.debt) {
+    allow_for_adapter(debt->expected);
+    owed_.add(*debt, Clock::now());
+    last_asker_ = turn.writer;
+    publish();
+  }
+  if (turn.expectation)
+    current.collector.emplace(*turn.expectation, owed_, current.asking.debt && owed_.has_overdue());
+  may_last_asker_go_on_ = false;
+  current.sent_before = line_.bytes_sent();
+  if (!turn.request || (turn.expectation && turn.bytes.empty())) return;
+  turn.request->commit();
+  if (turn.expectation) hooks_.asking(*turn.request);
+}
+
+Transmitter::State Transmitter::send_piece() {
+  Current& current = *current_;
+  const std::string_view rest = std::string_view(current.turn.bytes).substr(current.given);
+  std::tie(current.piece_size, current.pause) = next_piece(rest, current.turn.pacing);
+  current.given += current.piece_size;
+  queued_bytes_ -= current.piece_size;
+  may_be_sending_ |= current.piece_size > 0;
+  line_.write(std::string(rest.substr(0, current.piece_size)), await_line());
+  return State::sending;
+}
+
+Transmitter::State Transmitter::while_sending() {
+  Current& current = *current_;
+  const bool is_last = current.given == current.turn.bytes.size();
+  if (is_last) current.pause = std::max(current.pause, current.asking.pause_after);
+  const bool awaits_reply = current.turn.expectation && current.asking.pause_after == 0ms;
+  if (is_last && (awaits_reply || (current.pause == 0ms && !current.turn.drain))) {
+    const std::size_t in_kernel = std::min(current.piece_size, kernel_buffer);
+    return after_last_piece(Clock::now() + line_.transmit_time(in_kernel));
+  }
+  line_.drain(await_line());
+  return State::leaving;
+}
+
+Transmitter::State Transmitter::while_leaving() {
+  may_be_sending_ = false;
+  last_traffic_ = std::max(last_traffic_, Clock::now());
+  if (current_->given == current_->turn.bytes.size()) return after_last_piece(Clock::now());
+  not_before_ = Clock::now() + current_->pause;
+  return State::pausing;
+}
+
+Transmitter::State Transmitter::after_last_piece(Clock::time_point leaves_at) {
+  Current& current = *current_;
+  if (current.pause > 0ms) not_before_ = leaves_at + current.pause;
+  // A unit that answers at once must not time out while it is still talking.
+  const Clock::time_point sent_at = leaves_at + line_.transmit_time(current.asking.reply_bytes);
+  if (current.given > 0) owed_.start_clock(sent_at);
+  const std::optional<Expectation>& expected = current.turn.expectation;
+  if (!expected || (expected->end.is_modbus && !current.asking.debt)) return end_turn(nullptr);
+  current.collector->start_clock(sent_at);
+  return State::awaiting;
+}
+
+Transmitter::State Transmitter::while_awaiting() {
+  const Clock::time_point now = Clock::now();
+  owed_.pass_time(now);
+  if (current_) {
+    if (const auto outcome = current_->collector->look(now)) return answer(*outcome);
+    const Clock::time_point wake = current_->collector->next_change(now);
+    return wait_until(owed_.is_time_up(now) ? wake : std::min(wake, owed_.next_change()));
+  }
+  if (!owed_.is_awaited()) return State::idle;
+  if (const auto writer = writer_that_may_cut_in()) return begin(queue_.pop_of(*writer));
+  if (!owed_.is_time_up(now)) return wait_until(owed_.next_change());
+  progress_before_settling_ = line_.progress();
+  if (may_be_sending_) line_.drain(await_line());
+  return State::settling;
+}
+
+Transmitter::State Transmitter::while_settling() {
+  may_be_sending_ = false;
+  const bool has_only_just_left = line_.progress() != progress_before_settling_;
+  if (has_only_just_left) {
+    owed_.start_clock(Clock::now());
+  } else if (owed_.is_time_up(Clock::now()) && !owed_.has_candidate()) {
+    owed_.give_up(Clock::now());
+  }
+  return State::idle;
+}
+
+Transmitter::State Transmitter::while_guarding() {
+  owed_.pass_time(Clock::now());
+  if (!owed_.is_guarded()) return State::idle;
+  if (const auto writer = writer_that_may_cut_in()) return begin(queue_.pop_of(*writer));
+  return wait_until(owed_.next_change());
+}
+
+std::optional<WriterId> Transmitter::writer_that_may_cut_in() const {
+  if (!line_.is_open()) return std::nullopt;
+  return queue_.find_next([this](const Turn& turn) {
+    // A modem that has shown a prompt ends its reply only after the text.
+    const bool goes_on = may_last_asker_go_on_ && owed_.is_awaited() &&
+                         turn.writer == last_asker_ && !turn.action &&
+                         !rules_.framing->is_request(turn.bytes);
+    return turn.writer == sole_writer.value_or(turn.writer) && (turn.overtakes || goes_on);
+  });
+}
+
+Transmitter::State Transmitter::answer(const ReplyCollector::Outcome& outcome) {
+  if (outcome.error) return end_turn(&*outcome.error, outcome.reply);
+  // A unit answers only a request that has left.
+  if (current_->turn.expectation->end.is_modbus) may_be_sending_ = false;
+  const bool is_line_protocol = rules_.framing && !rules_.is_modbus();
+  may_last_asker_go_on_ = is_line_protocol && owed_.is_awaited();
+  const bool is_rest_stray = is_line_protocol && !owed_.is_awaited() && !outcome.rest.empty();
+  end_turn(nullptr, outcome.reply);
+  if (is_rest_stray) hooks_.stray(outcome.rest);
+  return State::idle;
+}
+
+Transmitter::State Transmitter::end_turn(const Error* error, std::string_view reply) {
+  const Current ended = *std::exchange(current_, std::nullopt);
+  queued_bytes_ -= ended.turn.bytes.size() - ended.given;
+  const bool was_sent = ended.sent_before && line_.bytes_sent() > *ended.sent_before;
+  if (ended.sent_before && ended.asking.debt && !was_sent) owed_.retract();
+  // The device may answer even a request that was cut off.
+  if (was_sent && error && state_ != State::awaiting) owed_.start_clock(Clock::now());
+  if (ended.turn.ended) ended.turn.ended({error, reply, was_sent});
+  return State::idle;
+}
+
+// ---- Waiting ----
+
+Done Transmitter::await_line() {
+  is_line_busy_ = true;
+  return [this, task = ++line_task_](const Error* error) {
+    if (task != line_task_) return;
+    is_line_busy_ = false;
+    if (error && current_) current_->failure = *error;
+    advance();
+  };
+}
+
+Transmitter::State Transmitter::wait_until(Clock::time_point time) {
+  if (time != Clock::time_point::max()) {
+    // If the loop is late, the device may not have been.
+    timer_.at(time, [this] {
+      line_.read_now();
+      advance();
+    });
+  } else if (timer_.pending()) {
+    timer_.cancel();
+  }
+  return state_;
 }
 
 void Transmitter::watch_for_stall() {
-  stall_timer_.after(
-      stall_time + line_.transmit_time(kernel_buffer),
-      [this, progress = line_.progress(), number = turn_number_] {
-        const bool has_output = phase_ == Phase::sending || phase_ == Phase::settling;
-        if (has_output && number == turn_number_ && progress == line_.progress()) {
-          cancel_if([](const Turn& turn) { return !turn.is_plain_write(); },
-                    {errors::timeout,
-                     "the port's output does not move; if flow control will not let it go, take "
-                     "the lock and call serial.flush"});
-        }
-        resume();
-      });
+  const bool has_output = is_line_busy_ && state_ != State::acting;
+  if (stall_timer_.pending()) return is_idle() ? stall_timer_.cancel() : void();
+  if (!has_output) return;
+  const auto look = [this, progress = line_.progress(), task = line_task_] {
+    if (is_line_busy_ && task == line_task_ && progress == line_.progress()) {
+      cancel_if([](const Turn& turn) { return !turn.is_plain_write(); },
+                {errors::timeout,
+                 "the port's output does not move; if flow control will not let it go, take the "
+                 "lock and call serial.flush"});
+    }
+    advance();
+  };
+  stall_timer_.after(stall_time + line_.transmit_time(kernel_buffer), look);
+}
+
+void Transmitter::publish() {
+  if (std::exchange(published_revision_, owed_.revision()) != owed_.revision())
+    hooks_.owed_changed();
+  // While an asker collects bytes by its own rule, they are all its own.
+  const std::string strays = owed_.take_strays();
+  if (!strays.empty() && !is_collecting()) hooks_.stray(strays);
 }
 
 }  // namespace hwd::daemon

@@ -2,117 +2,172 @@
 
 #include <optional>
 
+#include "daemon/serial/framing.hpp"
 #include "daemon/serial/line.hpp"
+#include "daemon/serial/reply_collector.hpp"
 #include "daemon/serial/turn.hpp"
 #include "runtime/fair_queue.hpp"
 
 namespace hwd::daemon {
 
-/// The pauses that a port's device needs.
-struct LineTiming {
-  /// The least silence before a request. For Modbus it follows from the rate unless given.
-  std::optional<std::chrono::milliseconds> gap;
-  bool is_modbus = false;
-  api::Pacing pacing;
-};
-
 /// Gives a line to one turn at a time, and to the writers in rotation.
+///
+/// Two things can keep the line: the current turn, and a reply that is owed. They begin together,
+/// when a request's first byte goes out, but they end apart. The turn ends when its asker has been
+/// answered or sent away. The debt, which OwedReplies keeps, ends only when the reply has come or
+/// its time-out and guard are over, and no other turn begins before that.
+///
+///     idle → draining → pausing → sending → awaiting → settling → guarding → idle
+///                         ↓  ↑       ↓
+///                     acting  └── leaving
+///
+/// Whatever happens (input, a timer, the end of a write, a cancellation) is only noted, and then
+/// advance() is called. That alone changes the state: it asks the present state's function for the
+/// next state until one stays. A callback that comes back in meanwhile just makes it look again.
 ///
 /// A write waits for as long as flow control says. A transaction or an action does not: it fails
 /// with `timeout` when the output has not moved for some seconds.
 class Transmitter {
  public:
   struct Hooks {
-    /// Follows the end of the last turn.
+    /// Nothing is left to do.
     Callback idle;
-    /// Input that belongs to no transaction.
+    /// Input that is no reply.
     std::function<void(std::string_view bytes)> stray;
+    /// The first byte of this call's request is about to go out.
+    std::function<void(const Request&)> asking;
+    /// What owed() would hand to the next daemon has changed.
+    Callback owed_changed;
   };
   using Filter = std::function<bool(const Turn&)>;
 
-  /// `timing` must outlive it.
-  Transmitter(Loop& loop, Line& line, const LineTiming& timing, Hooks hooks);
+  /// `rules` must outlive it.
+  Transmitter(Loop& loop, Line& line, const LineRules& rules, Hooks hooks);
 
-  /// The turn may end before this returns. While the line is closed it waits for resume().
+  /// The turn may end before this returns. While the line is closed it waits for advance().
   void submit(Turn turn);
-  void resume();
+  void advance();
   /// Takes the line's input.
   void receive(std::string_view bytes);
 
   /// Ends the turns that match with `error`, and returns how many of their bytes were spared. An
-  /// action that has begun runs on, and a transaction that has begun is still followed by its
-  /// guard.
+  /// action that has begun runs on, and a reply that is owed stays owed.
   std::size_t cancel_if(const Filter& matches, const Error& error);
   /// The same for those that have written nothing yet.
   void drop_waiting(const Filter& matches, const Error& error);
   /// The same for the transaction whose request is on the wire, if there is one.
   void fail_transaction(const Error& error);
-  /// cancel_if() for the turn of one call, except that a request which is on the wire still gets a
-  /// short time for its reply, or the next client would get that.
-  void withdraw(const Request* request, const Error& error);
+  /// Lets a caller's long time-out keep the line for a few more seconds at most.
+  void cut_wait_short();
+
+  const OwedReplies& owed() const { return owed_; }
+  /// Takes over what was owed to an earlier device or daemon. Call it before the first turn.
+  void inherit(OwedReplies owed);
 
   /// This writer goes after all others, so that what they queued before its lock does not come
   /// between its turns.
-  std::optional<std::uint64_t> lock_holder;
+  std::optional<WriterId> lock_holder;
+  /// While it is set, only this writer gets turns. Call advance() after clearing it.
+  std::optional<WriterId> sole_writer;
 
-  /// While it is set, only this writer gets turns. Call resume() after clearing it.
-  std::optional<std::uint64_t> sole_writer;
-
-  /// The writer whose transaction has the line.
-  std::optional<std::uint64_t> asker() const;
-  bool idle() const { return !current_ && queue_.empty(); }
+  /// The writer for whose reply the line is kept.
+  std::optional<WriterId> asker() const;
+  bool is_idle() const { return state_ == State::idle && queue_.empty(); }
+  bool waits_for_reply() const { return owed_.is_awaited() || owed_.is_guarded(); }
   /// Whether written bytes may still be in the kernel.
   bool may_be_sending() const { return may_be_sending_; }
   std::size_t queued_bytes() const { return queued_bytes_ + line_.bytes_queued(); }
 
  private:
-  /// Wraps a step of the current turn, so that it is skipped if that has ended or `error` ends it.
-  Done step(void (Transmitter::*next)());
-  void begin();
-  void after_earlier_bytes();
-  void await_silence();
-  Clock::duration gap() const;
-  void carry_out();
-  void send_piece();
-  void after_write();
-  void after_drain();
-  void note_drained();
-  bool find_reply(std::size_t searched, bool is_silent);
-  void await_reply();
-  void reply_overdue();
-  void guard();
-  void report(const Error* error, std::string_view reply);
-  void finish(const Error* error);
-  void watch_for_stall();
+  enum class State {
+    idle,
+    /// The bytes of earlier turns are leaving the port.
+    draining,
+    /// It keeps the gap before a request, or the delay between two pieces.
+    pausing,
+    /// The kernel is taking a piece.
+    sending,
+    /// That piece is leaving the port.
+    leaving,
+    acting,
+    /// A reply is owed, or the current turn's asker collects one.
+    awaiting,
+    /// The time is up, but flow control may still hold the request.
+    settling,
+    guarding,
+  };
 
-  enum class Phase { pausing, sending, acting, collecting, settling, guarding };
+  /// A turn that has the line.
+  struct Current {
+    Turn turn;
+    Asking asking;
+    /// The latest time to which input can put off its first byte.
+    Clock::time_point latest_start;
+    /// How much of its bytes the line has been given, and the size of the last piece.
+    std::size_t given = 0;
+    std::size_t piece_size = 0;
+    std::chrono::milliseconds pause{0};
+    /// The line's count of sent bytes before its first.
+    std::optional<std::uint64_t> sent_before;
+    /// A transaction has one from its first byte on.
+    std::optional<ReplyCollector> collector;
+    std::optional<Error> failure;
+  };
+
+  State next_state();
+  State while_idle();
+  State while_draining();
+  State while_pausing();
+  State while_sending();
+  State while_leaving();
+  State while_acting();
+  State while_awaiting();
+  State while_settling();
+  State while_guarding();
+
+  State begin(Turn turn);
+  std::optional<WriterId> writer_that_may_cut_in() const;
+  Clock::duration gap() const;
+  void enter_debt();
+  State send_piece();
+  State after_last_piece(Clock::time_point leaves_at);
+  State answer(const ReplyCollector::Outcome& outcome);
+  bool is_collecting() const { return current_ && current_->collector; }
+  State end_turn(const Error* error, std::string_view reply = {});
+
+  /// The continuation of a write, a drain or an action, for which the state then waits.
+  Done await_line();
+  State wait_until(Clock::time_point time);
+  void watch_for_stall();
+  void publish();
 
   Line& line_;
-  const LineTiming& timing_;
+  const LineRules& rules_;
   Hooks hooks_;
   FairQueue<Turn> queue_;
   std::size_t queued_bytes_ = 0;
-  bool may_be_sending_ = false;
-  bool advancing_ = false;
 
-  std::optional<Turn> current_;
-  std::uint64_t turn_number_ = 0;
-  Phase phase_ = Phase::sending;
-  /// How much of the turn's bytes the line has been given, and the size of the last piece.
-  std::size_t given_ = 0;
-  std::size_t piece_size_ = 0;
-  std::chrono::milliseconds pause_{0};
+  State state_ = State::idle;
+  std::optional<Current> current_;
+  OwedReplies owed_;
+  /// Cuts all that goes out into requests, however it was written.
+  OutgoingRequests outgoing_;
+  WriterId last_asker_ = 0;
+  /// That writer has its answer, though the port's framing says that the reply has not ended.
+  bool may_last_asker_go_on_ = false;
+
+  bool is_advancing_ = false;
+  bool has_news_ = false;
+  bool is_line_busy_ = false;
+  /// Grows with each await_line(), so that the end of an abandoned wait is ignored.
+  std::uint64_t line_task_ = 0;
+  std::uint64_t progress_before_settling_ = 0;
+  std::uint64_t published_revision_ = 0;
+  bool may_be_sending_ = false;
   /// When the wire last carried a byte, either way, and when the pause after a piece ends.
   Clock::time_point last_traffic_;
   Clock::time_point not_before_;
-  /// From the first byte of the request on, input belongs to the reply.
-  bool listening_ = false;
-  std::string reply_;
-  /// Where the reply lies in that, once it is whole.
-  std::optional<std::pair<std::size_t, std::size_t>> found_;
-  Clock::time_point last_input_;
-  Clock::time_point deadline_;
-  Timer turn_timer_;
+  Timer timer_;
   Timer stall_timer_;
 };
 

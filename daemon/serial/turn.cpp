@@ -1,27 +1,27 @@
 #include "daemon/serial/turn.hpp"
 
-#include "hal/modbus/rtu.hpp"
-
 namespace hwd::daemon {
+namespace {
 
-std::optional<std::string_view> Expectation::find_reply(std::string_view received,
-                                                        std::size_t searched,
-                                                        bool is_silent) const {
-  if (!is_answered) return std::nullopt;
-  const auto start_for = [searched](std::size_t size) {
-    return searched - std::min(searched, size);
-  };
-  if (!modbus_request.empty()) {
-    return modbus::find_reply(modbus_request, received.substr(start_for(modbus::largest_frame)),
-                              is_silent);
+struct FailedTransaction {
+  std::optional<ShownBytes> so_far;
+  bool was_sent = false;
+
+  void fields(FieldList& f) {
+    if (so_far) so_far->fields(f);
+    f.optional("sent", was_sent, "The request went out, so the device may have acted on it.");
   }
-  std::size_t end = length && received.size() >= *length ? *length : received.npos;
-  for (const std::string& ending : until) {
-    const std::size_t found = received.find(ending, start_for(ending.size()));
-    if (found != received.npos) end = std::min(end, found + ending.size());
-  }
-  if (end == received.npos && !is_silent) return std::nullopt;
-  return received.substr(0, end);
+};
+
+}  // namespace
+
+Error TurnEnd::explained(const PayloadFormat& format) const {
+  const bool is_timeout = error->name() == errors::timeout;
+  if (!is_timeout && (!was_sent || !error->details().empty())) return *error;
+  FailedTransaction details{.was_sent = was_sent};
+  if (is_timeout) details.so_far = {std::string(reply), format};
+  const std::string remark = is_timeout ? "" : "; the request had been sent";
+  return {error->name(), error->what() + remark, json_text(details)};
 }
 
 std::pair<std::size_t, std::chrono::milliseconds> next_piece(std::string_view bytes,

@@ -1,7 +1,9 @@
 #pragma once
 
+#include <any>
 #include <filesystem>
 #include <functional>
+#include <map>
 #include <memory>
 #include <string>
 
@@ -22,6 +24,9 @@ struct Context {
   /// It has been created if that was possible.
   std::filesystem::path state_dir;
   HoldTable holds;
+  /// What a closed device knew of its hardware, for whichever device opens that next. The kind
+  /// chooses the keys.
+  std::map<std::string, std::any> notes;
   std::function<Device*(const std::string& name)> find_device;
   /// Called when any device goes online or offline.
   Callback on_device_state;

@@ -89,8 +89,6 @@ class Device {
   void set_offline(const std::string& reason);
   /// The `offline` error, with the reason.
   Error offline_error() const;
-  /// A polled event costs wake-ups, so a subscription to all events leaves it out.
-  virtual bool is_polled(std::string_view /*event*/) const { return false; }
 
  protected:
   /// Lets a device keep state per subscriber. Same arguments as subscribe(); an unchanged

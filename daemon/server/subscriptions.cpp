@@ -7,6 +7,16 @@
 namespace hwd::daemon {
 namespace {
 
+/// Such an event costs wake-ups, so a subscription to all events leaves it out.
+bool is_polled(const Device& device, std::string_view event) {
+  return std::ranges::any_of(device.interface().events, [event](const api::EventDescription& each) {
+    return each.name == event && each.role.name == api::EventRole::polled;
+  });
+}
+
+}  // namespace
+namespace {
+
 bool name_covers(const std::string& wide, const std::string& narrow) {
   return wide.empty() || wide == narrow;
 }
@@ -62,7 +72,7 @@ void Subscriptions::apply(Connection& client, Device& device) const {
   if (empty() && !device.is_heard_by(client.id())) return;
   const bool may_read = device.allows(*client.peer(), Right::read);
   for (const std::string_view event : events_of(device)) {
-    const bool is_offered = may_read && (!device.is_polled(event) || named_.contains(event));
+    const bool is_offered = may_read && (!is_polled(device, event) || named_.contains(event));
     device.subscribe(client, event,
                      is_offered ? options_for(device.name(), std::string(event)) : nullptr);
   }

@@ -1,5 +1,7 @@
 #include "hal/modbus/rtu.hpp"
 
+#include <algorithm>
+
 namespace hwd::modbus {
 namespace {
 
@@ -7,9 +9,11 @@ constexpr std::size_t smallest_frame = 4;
 constexpr unsigned diagnostics = 8;
 constexpr unsigned encapsulated = 43;
 constexpr unsigned device_identification = 14;
+// More than this after a frame is taken for a sign that it has not ended there.
+constexpr std::size_t most_trailing_noise = 16;
+constexpr std::size_t exception_size = 5;
 
-std::uint16_t crc_of(std::string_view bytes) {
-  std::uint16_t crc = 0xFFFF;
+std::uint16_t crc_of(std::string_view bytes, std::uint16_t crc = 0xFFFF) {
   for (const char byte : bytes) {
     crc ^= static_cast<unsigned char>(byte);
     for (int bit = 0; bit < 8; ++bit) crc = crc >> 1 ^ (crc & 1 ? 0xA001 : 0);
@@ -24,8 +28,9 @@ std::size_t identification_size(std::string_view reply) {
   return size + 2;
 }
 
-/// As request_size(), for a reply that has the request's function.
+/// As request_size(), for a reply that has the request's function or is an exception to it.
 std::optional<std::size_t> reply_size(std::string_view request, std::string_view reply) {
+  if (byte_at(reply, 1) & exception_flag) return exception_size;
   switch (byte_at(request, 1)) {
     case 1:
     case 2:
@@ -58,16 +63,20 @@ std::optional<std::size_t> reply_size(std::string_view request, std::string_view
   }
 }
 
-/// It tells most late replies from the one that is awaited.
-bool has_shape_for(std::string_view request, std::string_view reply) {
+/// The byte count of the reply, for the functions that read bits or registers.
+std::optional<std::size_t> bytes_asked_for(std::string_view request) {
+  const unsigned function = byte_at(request, 1);
+  if (function == 1 || function == 2) return (word_at(request, 4) + 7) / 8;
+  if (function == 3 || function == 4 || function == 23) return 2 * word_at(request, 4);
+  return std::nullopt;
+}
+
+/// This tells most late replies from the one that is awaited.
+bool has_shape_for(std::string_view request, std::string_view reply, SizeCheck check) {
+  if (byte_at(reply, 1) & exception_flag) return true;
+  if (const auto asked = bytes_asked_for(request))
+    return check == SizeCheck::strict ? byte_at(reply, 2) == *asked : byte_at(reply, 2) >= *asked;
   switch (byte_at(request, 1)) {
-    case 1:
-    case 2:
-      return byte_at(reply, 2) == (word_at(request, 4) + 7) / 8;
-    case 3:
-    case 4:
-    case 23:
-      return byte_at(reply, 2) == 2 * word_at(request, 4);
     case 5:
     case 6:
     case diagnostics:
@@ -78,6 +87,24 @@ bool has_shape_for(std::string_view request, std::string_view reply) {
     default:
       return true;
   }
+}
+
+/// Whether `bytes` start as a reply to `request` does, as far as they go.
+bool may_begin_reply(std::string_view request, std::string_view bytes, SizeCheck check) {
+  return bytes[0] == request[0] &&
+         (bytes.size() < 2 || (byte_at(bytes, 1) & ~exception_flag) == byte_at(request, 1)) &&
+         (bytes.size() < smallest_frame || has_shape_for(request, bytes, check));
+}
+
+/// The size of the longest frame that `bytes` start with and that only noise follows, or 0.
+std::size_t size_by_crc(std::string_view bytes) {
+  std::size_t longest = 0;
+  std::uint16_t crc = crc_of({});
+  for (std::size_t size = 1; size <= std::min(bytes.size(), largest_frame); ++size) {
+    crc = crc_of(bytes.substr(size - 1, 1), crc);
+    if (crc == 0 && size >= smallest_frame) longest = size;
+  }
+  return bytes.size() - longest <= most_trailing_noise ? longest : 0;
 }
 
 }  // namespace
@@ -154,18 +181,43 @@ bool only_reads(std::string_view request) {
   return byte_at(request, 1) >= 1 && byte_at(request, 1) <= 4;
 }
 
-std::optional<std::string_view> find_reply(std::string_view request, std::string_view received,
-                                           bool is_silent) {
-  const unsigned function = byte_at(request, 1);
-  for (; received.size() >= smallest_frame; received.remove_prefix(1)) {
-    const bool is_exception = byte_at(received, 1) == (function | exception_flag);
-    if (received[0] != request[0] || (!is_exception && byte_at(received, 1) != function)) continue;
-    const std::optional<std::size_t> size = is_exception ? 5 : reply_size(request, received);
-    if (size ? *size > received.size() : !is_silent) continue;
-    const std::string_view reply = received.substr(0, size.value_or(received.size()));
-    if (is_frame(reply) && (is_exception || has_shape_for(request, reply))) return reply;
+std::size_t longest_reply(std::string_view request) {
+  if (const auto asked = bytes_asked_for(request)) return std::min(5 + *asked, largest_frame);
+  // A reply whose size follows from its own bytes may have any.
+  const std::string longest(largest_frame, '\x7f');
+  const auto size = reply_size(request, longest);
+  return size == reply_size(request, {}) ? size.value_or(largest_frame) : largest_frame;
+}
+
+ReplyPlace find_reply(std::string_view request, std::string_view received, bool is_silent,
+                      SizeCheck check) {
+  // Of the frames that end by their CRC alone, an earlier one may be the echo of the request.
+  ReplyPlace unsized{received.size()};
+  for (std::size_t start = 0; start < received.size(); ++start) {
+    const std::string_view rest = received.substr(start);
+    if (!may_begin_reply(request, rest, check)) continue;
+    const std::optional<std::size_t> size = reply_size(request, rest);
+    const bool is_first = unsized.start == received.size();
+    if (size && is_first && *size <= largest_frame) {
+      if (*size > rest.size() || rest.size() < smallest_frame) return {start};
+      if (is_frame(rest.substr(0, *size))) return {start, *size};
+    }
+    if ((size && check == SizeCheck::strict) || rest.size() > largest_frame + most_trailing_noise)
+      continue;
+    if (!is_silent) return {start};
+    const std::size_t found = size_by_crc(rest);
+    const bool ends_later =
+        found > 0 && (unsized.size == 0 || start >= unsized.start + unsized.size);
+    if (is_first || ends_later) unsized = {start, found};
   }
-  return std::nullopt;
+  return unsized;
+}
+
+std::size_t doubtful_zeros(std::string_view request, std::string_view reply) {
+  const std::size_t least = reply_size(request, reply).value_or(smallest_frame);
+  std::size_t size = reply.size();
+  while (size > std::max(least, smallest_frame) && reply[size - 1] == '\0') --size;
+  return reply.size() - size;
 }
 
 std::chrono::microseconds frame_gap(std::uint32_t baud) {

@@ -36,10 +36,29 @@ bool is_answered(std::string_view request);
 /// Whether it changes nothing in the unit.
 bool only_reads(std::string_view request);
 
+/// The most bytes that a reply to `request` can have.
+std::size_t longest_reply(std::string_view request);
+
+/// Where a reply lies among the bytes that came.
+struct ReplyPlace {
+  /// Nothing before it can be a part of the reply.
+  std::size_t start = 0;
+  /// It is 0 while no whole reply is there.
+  std::size_t size = 0;
+};
+
+/// Whether a reply must have the size that its request implies.
+enum class SizeCheck { strict, lenient };
+
 /// The first frame in `received` that answers `request`: of its unit and function, and of the shape
-/// that it asked for. One of a function with no known rule ends only where the line `is_silent`.
-std::optional<std::string_view> find_reply(std::string_view request, std::string_view received,
-                                           bool is_silent);
+/// that it asked for. What looks like a frame inside one that is still coming is not taken for it.
+/// A frame whose size no rule gives ends only where the line `is_silent`, and keeps the zeros that
+/// follow it, since those do not change the CRC.
+ReplyPlace find_reply(std::string_view request, std::string_view received, bool is_silent,
+                      SizeCheck check = SizeCheck::strict);
+
+/// How many zeros at the end of a reply may be noise, and no part of it.
+std::size_t doubtful_zeros(std::string_view request, std::string_view reply);
 
 /// The least silence between two frames.
 std::chrono::microseconds frame_gap(std::uint32_t baud);

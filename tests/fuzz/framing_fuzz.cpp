@@ -31,11 +31,15 @@ void find_replies(std::string_view input) {
   const std::string received =
       modbus::frame_of(input[0], input.substr(6, 250)) + std::string(input);
   for (const bool is_silent : {false, true}) {
-    const auto reply = modbus::find_reply(request, received, is_silent);
-    if (!reply) continue;
-    fuzz::require(modbus::is_frame(*reply) && reply->front() == request[0],
-                  "a reply is the unit's");
-    fuzz::require(((*reply)[1] & 0x7F) == (request[1] & 0x7F), "and the function's");
+    const auto check = input.size() % 2 ? modbus::SizeCheck::strict : modbus::SizeCheck::lenient;
+    const modbus::ReplyPlace place = modbus::find_reply(request, received, is_silent, check);
+    if (place.size == 0) continue;
+    const std::string reply = received.substr(place.start, place.size);
+    fuzz::require(modbus::is_frame(reply) && reply[0] == request[0], "a reply is the unit's");
+    fuzz::require((reply[1] & 0x7F) == (request[1] & 0x7F), "and the function's");
+    fuzz::require(
+        modbus::is_frame(reply.substr(0, place.size - modbus::doubtful_zeros(request, reply))),
+        "it is a frame without its doubtful zeros too");
   }
   cut_requests(Framing(), received);
 }
@@ -45,7 +49,7 @@ void find_replies(std::string_view input) {
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   const std::string_view input = fuzz::as_text(data, size);
   cut_requests(Framing(), input);
-  cut_requests({{"\r", "++"}}, input);
+  cut_requests({{"\r", "++"}, {}}, input);
   find_replies(input);
   return 0;
 }

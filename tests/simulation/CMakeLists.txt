@@ -10,6 +10,7 @@ foreach(function fsync getpwuid_r getrandom getsockopt inotify_init1 socket)
   target_link_options(simulate PRIVATE LINKER:--wrap=${function})
 endforeach()
 
+add_test(NAME "simulation: the first 300 seeds break no rule" COMMAND simulate --seeds 300)
 add_test(NAME "simulation: a seed gives the same trace each time"
   COMMAND sh -ec [[for seed in $(seq 30); do
     first=$("$0" --replay $seed); test "$first" = "$("$0" --replay $seed)"; done]]

@@ -83,6 +83,7 @@ class BusSubject final : public Subject {
 
   void heal() override {
     units_.cable.heal();
+    silence_.after(2 * timeout_ + 1s, [] {});
     for (RawMaster& master : masters_) master.leave();
     for (Client& user : site_.users) user.call("serial.close", on_port());
     site_.admin.call("serial.resume", on_port());
@@ -162,16 +163,16 @@ class BusSubject final : public Subject {
   }
 
   void ask(Client& user, bool must_succeed) {
-    const bool is_short = site_.has(Fault::short_timeouts) && world.random.percent(40);
-    const Duration timeout = is_short ? timeout_ / 10 : timeout_ + extra_timeout_;
     const bool is_transact = !speaks_modbus_ || (is_framed_ && world.random.percent(20));
+    // Without framing hwd knows only the caller's times, so there they must cover the unit.
+    const bool is_short =
+        (is_framed_ || is_transact) && site_.has(Fault::short_timeouts) && world.random.percent(40);
+    const Duration timeout = is_short ? timeout_ / 10 : timeout_ + extra_timeout_;
     const int number = draw_question({}, timeout_, is_transact || must_succeed);
     const Question& question = units_.question(number);
 
-    Json params = on_port();
-    // Without framing hwd knows only the caller's times, so there they must cover the unit.
-    if (is_framed_ || is_transact || !is_short) params["timeout_ms"] = in_ms(timeout);
-    if (!is_framed_ && is_transact && is_short) params["guard_ms"] = in_ms(timeout_ + guard_);
+    Json params = on_port({{"timeout_ms", in_ms(timeout)}});
+    if (!is_framed_ && is_short) params["guard_ms"] = in_ms(timeout_ + guard_);
     if (is_short && world.random.percent(30)) params["queue_timeout_ms"] = in_ms(timeout_);
     if (is_transact) {
       params.update({{"hex", to_hex(question.request())}, {"as", "hex"}});
@@ -182,11 +183,10 @@ class BusSubject final : public Subject {
       params.update({{"unit", question.unit}, {"function", 3}, {"address", number}});
       if (question.form == Form::write) params.update({{"function", 6}, {"values", {1}}});
     }
-    const Duration told_after = params.contains("timeout_ms") ? timeout : 1s;
     user.call(is_transact ? "serial.transact" : "serial.modbus", params,
               [=, this, &user](const Answer& answer) {
                 if (must_succeed) rules::every_client_is_served(user.name(), name_, answer.error);
-                judge(user, units_.question(number), answer, is_transact, told_after);
+                judge(user, units_.question(number), answer, is_transact, timeout);
               });
   }
 
@@ -197,9 +197,10 @@ class BusSubject final : public Subject {
       const int answered =
           units_.answered_by(reply_in(question, answer, is_transact), question.number);
       // A caller that counts bytes takes noise for a part of its reply.
-      if (answered == 0 && is_transact && (site_.has(Fault::noise) || is_disturbed())) return;
-      return rules::a_reply_is_its_askers(user.name(), question.number, answered,
-                                          question.is_untellable);
+      if (answered == 0 && is_transact && (has_noise_ || is_disturbed())) return;
+      return rules::a_reply_is_its_askers(
+          user.name(), question.number, answered,
+          question.is_untellable || (answered > 0 && units_.question(answered).is_untellable));
     }
     if (!answer.value.contains("sent")) {
       refused_.emplace_back(question.number, answer.error);
@@ -208,7 +209,7 @@ class BusSubject final : public Subject {
       rules::a_timely_reply_is_no_timeout(
           question.number, question.answered_at && !is_disturbed() &&
                                *question.answered_at - question.arrived_at < timeout - 21ms);
-      if (site_.has(Fault::late_replies) || question.times_sent == 0) return;
+      if (has_late_replies_ || question.times_sent == 0) return;
       rules::a_caller_is_told_in_time(question.number, waited,
                                       timeout + longest_reply_time(question) + reaction_time());
     }
@@ -233,16 +234,19 @@ class BusSubject final : public Subject {
   }
 
   void use_lock(Client& user) {
-    switch (world.random.between(0, 5)) {
+    const auto close_soon = [this, &user](const Answer&) {
+      later(timeout_, [this, &user] { user.call("serial.close", on_port()); });
+    };
+    switch (world.random.between(0, 4)) {
       case 0:
         return user.call("serial.open", on_port({{"exclusive", true}}));
       case 1:
-        return user.call("serial.open", on_port({{"exclusive", true}, {"wait_ms", 500}}));
+        return user.call("serial.open", on_port({{"exclusive", true}, {"wait_ms", 500}}),
+                         close_soon);
       case 2:
         return user.call("serial.flush", on_port());
       case 3:
-        user.call("serial.break", on_port({{"on", true}}));
-        return later(timeout_, [this, &user] { user.call("serial.close", on_port()); });
+        return user.call("serial.break", on_port({{"on", true}}), close_soon);
       default:
         return user.call("serial.close", on_port());
     }
@@ -302,6 +306,7 @@ class BusSubject final : public Subject {
   const Duration timeout_ = world.random.one_of({200ms, 500ms, 1000ms, 5000ms});
   const Duration guard_ = world.random.one_of({0ms, 100ms, 300ms});
   const bool has_late_replies_ = site_.has(Fault::late_replies);
+  const bool has_noise_ = site_.has(Fault::noise);
   const bool forgets_ = site_.has(Fault::crash);
   const bool stays_open_ =
       std::ranges::none_of(std::array{Fault::reload, Fault::unplugging, Fault::restart,

@@ -18,7 +18,8 @@ std::string with_word(std::string bytes, int word) {
 }
 
 std::string line_noise() {
-  return std::string(world.random.between(0, 2), world.random.one_of({'\0', '\xff'}));
+  const int size = world.random.between(0, 2);
+  return std::string(size, world.random.one_of({'\0', '\xff'}));
 }
 
 }  // namespace
@@ -108,7 +109,7 @@ void Units::answer_next(Unit& unit) {
   std::string reply = asked.reply();
   if (is_damaged) reply[reply.size() - 3] ^= 0x10;
   if (meets(Fault::noise, 30))
-    reply = speaks_modbus_ ? line_noise() + reply + line_noise() : "\r\nRING\r\n" + reply;
+    reply = speaks_modbus_ ? line_noise() + reply : "\r\nRING\r\n" + reply;
   const Duration delay = is_late ? asked.allowed + world.random.between(0ms, guard_ + 2 * timeout_)
                                  : world.random.between(1ms, usual_delay_);
   later(delay, [=, this, &unit] {
@@ -124,7 +125,8 @@ void Units::send_reply(Unit& unit, std::string rest, bool is_whole) {
   // Three pieces at most, so that a healthy reply ends in time.
   const bool is_cut = most > 3 && meets(Fault::split_replies, 60);
   const int size = is_cut ? world.random.between(std::max(1, most / 2), most - 1) : most;
-  is_whole = cable.send(rest.substr(0, size)) && is_whole;
+  const bool has_tail = !is_cut && speaks_modbus_ && meets(Fault::noise, 30);
+  is_whole = cable.send(rest.substr(0, size) + (has_tail ? line_noise() : "")) && is_whole;
   trace("unit {} sends {} bytes of its reply to {}", asked.unit, size, asked.number);
   is_talking_ = is_cut;
   if (is_cut) {
@@ -143,8 +145,8 @@ void Units::lose_track(Unit& unit) {
 }
 
 void Units::daemon_forgot(bool has_crashed) {
-  // A daemon that stops waits 3 s for a reply.
-  const bool has_waited = !has_crashed && timeout_ < 3s;
+  // A daemon that stops waits at least 1.5 s for a reply.
+  const bool has_waited = !has_crashed && timeout_ < 1500ms;
   for (auto& [id, unit] : units_) {
     if (!unit.waiting.empty() && (!has_waited || unit.is_behind)) lose_track(unit);
   }

@@ -37,9 +37,24 @@ TEST_CASE("each standard function's frames end with their last byte, and not bef
     REQUIRE(cutter.feed(request.substr(i, 1)).empty());
   CHECK(cutter.feed(request.back() + request) == std::vector{request, request});
   for (std::size_t size = 0; size < reply.size(); ++size)
-    REQUIRE_FALSE(find_reply(request, reply.substr(0, size), true));
+    REQUIRE(find_reply(request, reply.substr(0, size), true).size == 0);
   const std::string received = "noise" + reply + "noise";
-  CHECK(find_reply(request, received, false) == reply);
+  const ReplyPlace place = find_reply(request, received, false);
+  CHECK(received.substr(place.start, place.size) == reply);
+  CHECK(reply.size() <= longest_reply(request));
+}
+
+TEST_CASE("what looks like a frame inside a reply does not end it") {
+  const auto [request_pdu, start] =
+      GENERATE(table<const char*, const char*>({{"03 0000 0004", "03 08"}, {"42", "42"}}));
+  const std::string request = frame_of(7, from_hex(request_pdu));
+  const std::string exception = frame_of(7, {std::string{static_cast<char>(request[1] | 0x80), 2}});
+  const std::string reply = frame_of(7, from_hex(start) + exception + "abc");
+  for (std::size_t size = 0; size < reply.size(); ++size) {
+    for (const bool is_silent : {false, true})
+      REQUIRE(find_reply(request, reply.substr(0, size), is_silent).size == 0);
+  }
+  CHECK(find_reply(request, reply, true).size == reply.size());
 }
 
 TEST_CASE("a request is found behind garbage once its master pauses") {

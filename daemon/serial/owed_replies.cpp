@@ -1,0 +1,254 @@
+#include "daemon/serial/owed_replies.hpp"
+
+#include <algorithm>
+
+#include "protocol/core/limits.hpp"
+#include "protocol/core/payload.hpp"
+
+namespace hwd::daemon {
+namespace {
+
+using namespace std::chrono;
+
+constexpr Clock::time_point never = Clock::time_point::max();
+// A device that never falls silent must not keep the guard up for good.
+constexpr int longest_guard_in_guards = 10;
+// An overdue request is remembered for this many times its time-out and guard.
+constexpr int memory_in_waits = 10;
+constexpr std::size_t most_overdue = 64;
+// A hasty caller's time-out says little about how long the device takes for its next reply.
+constexpr milliseconds least_lookout = 2s;
+// While a reply is overdue, other input is held back this long to see whether it is that reply.
+constexpr auto pause_after_strays = 40ms;
+constexpr auto longest_hold_of_strays = 250ms;
+
+microseconds since_boot(Clock::time_point time) {
+  return ceil<microseconds>(time.time_since_epoch());
+}
+
+struct KeptEnding {
+  std::string bytes;
+
+  void fields(FieldList& f) { f.required("hex", Hex{bytes}, "It ends a reply."); }
+};
+
+}  // namespace
+
+void OwedReplies::add(const Debt& debt, Clock::time_point now) {
+  release_input(true);
+  const bool is_alike = debt.expected.end == expected_.end;
+  std::erase_if(requests_, [&](const Unanswered& request) {
+    return !is_alike || request.forget_at < since_boot(now);
+  });
+  while (requests_.size() > most_overdue) requests_.pop_front();
+  if (requests_.empty()) input_.resize(spent_ = searched_ = 0);
+
+  expected_ = debt.expected;
+  const auto times = static_cast<std::uint32_t>(debt.is_uncounted ? limits::line_bytes : 1);
+  for (const std::string& request : debt.requests) {
+    const std::string bytes = expected_.end.is_modbus ? request : "";
+    if (requests_.empty() || !requests_.back().is_awaited || requests_.back().bytes != bytes)
+      requests_.push_back({bytes, 0, true, debt.size_check, expected_.timeout});
+    requests_.back().count = std::max(requests_.back().count + 1, times);
+  }
+  is_single_ = debt.requests.size() == 1 && !debt.is_uncounted;
+  phase_ = Phase::awaited;
+  answer_.reset();
+  start_clock(now);
+}
+
+void OwedReplies::start_clock(Clock::time_point sent_at) {
+  if (!is_awaited()) return;
+  due_ = sent_at + expected_.timeout + (candidate_ ? expected_.guard : 0ms);
+  ++revision_;
+}
+
+void OwedReplies::retract() {
+  std::erase_if(requests_, [](const Unanswered& request) { return request.is_awaited; });
+  conclude(std::nullopt);
+}
+
+void OwedReplies::wait_no_longer_than(Clock::time_point limit) {
+  if (!is_awaited() || candidate_) return;
+  due_ = std::min(due_, limit);
+  ++revision_;
+}
+
+void OwedReplies::give_up(Clock::time_point now, milliseconds guard) {
+  expected_.guard = is_awaited() ? std::max(expected_.guard, guard) : guard;
+  const auto forget_at = since_boot(now + memory_in_waits * (expected_.timeout + expected_.guard));
+  const unsigned unit = requests_.empty() ? 0 : requests_.back().unit();
+  for (Unanswered& request : requests_) {
+    // While a unit stays silent, its older requests may still wait in it too.
+    if (request.is_awaited || request.unit() == unit) request.forget_at = forget_at;
+    request.is_awaited = false;
+  }
+  if (!expected_.end.is_modbus) release_input(false);
+  candidate_.reset();
+  phase_ = Phase::guarded;
+  due_ = now;
+  ++revision_;
+}
+
+void OwedReplies::receive(std::string_view bytes, Clock::time_point now) {
+  if (undecided_input().empty()) first_input_ = now;
+  input_ += bytes;
+  last_input_ = now;
+  has_seen_silence_ = false;
+  cut_replies(now, false);
+  if (input_.size() > limits::read_bytes) release_input(!is_awaited());
+}
+
+void OwedReplies::pass_time(Clock::time_point now) {
+  if (now >= silent_at()) {
+    has_seen_silence_ = true;
+    cut_replies(now, true);
+  }
+  if (candidate_ && now >= due_) {
+    const unsigned unit = requests_.back().unit();
+    std::erase_if(requests_, [unit](const Unanswered& request) { return request.unit() == unit; });
+    --late_replies_;
+    conclude(candidate_);
+    release_input(!expected_.end.is_modbus);
+  }
+  if (is_guarded() && now >= guard_end()) phase_ = Phase::clear;
+  if (phase_ != Phase::clear) return;
+  std::erase_if(requests_,
+                [now](const Unanswered& request) { return request.forget_at < since_boot(now); });
+  if (requests_.empty() || now >= strays_due()) release_input(true);
+}
+
+Clock::time_point OwedReplies::next_change() const {
+  return std::min(silent_at(), is_awaited() ? due_ : is_guarded() ? guard_end() : strays_due());
+}
+
+Clock::time_point OwedReplies::silent_at() const {
+  // Outside its time, a reply that only silence ends cannot be told from what comes unasked.
+  const bool is_looked_for = phase_ != Phase::clear || expected_.end.is_modbus;
+  const bool may_end = expected_.end.idle && !has_seen_silence_ && !undecided_input().empty();
+  return may_end && is_looked_for ? last_input_ + *expected_.end.idle : never;
+}
+
+Clock::time_point OwedReplies::strays_due() const {
+  // What a Modbus port holds back is the start of a reply, and no news to anybody.
+  if (undecided_input().empty() || expected_.end.is_modbus) return never;
+  return std::min(last_input_ + pause_after_strays, first_input_ + longest_hold_of_strays);
+}
+
+Clock::time_point OwedReplies::guard_end() const {
+  return std::min(std::max(due_, last_input_) + expected_.guard,
+                  due_ + longest_guard_in_guards * expected_.guard);
+}
+
+void OwedReplies::cut_replies(Clock::time_point now, bool is_silent) {
+  const auto cut =
+      expected_.end.is_modbus ? &OwedReplies::cut_modbus_reply : &OwedReplies::cut_other_reply;
+  while (!requests_.empty() && !undecided_input().empty() && (this->*cut)(now, is_silent)) continue;
+}
+
+bool OwedReplies::cut_modbus_reply(Clock::time_point now, bool is_silent) {
+  modbus::ReplyPlace first{input_.size()};
+  std::size_t index = 0;
+  for (std::size_t each = 0; each < requests_.size(); ++each) {
+    const Unanswered& request = requests_[each];
+    const auto place = modbus::find_reply(request.bytes, input_, is_silent, request.size_check);
+    const bool is_whole_instead = place.start == first.start && place.size > 0 && first.size == 0;
+    if (place.start < first.start || is_whole_instead)
+      std::tie(first, index) = std::pair(place, each);
+  }
+  if (!is_awaited()) strays_ += input_.substr(0, first.start);
+  std::string reply = input_.substr(first.start, first.size);
+  input_.erase(0, first.start + first.size);
+  if (reply.empty()) return false;
+  settle(index, std::move(reply), now);
+  // What follows a frame without a pause is noise.
+  if (requests_.empty()) input_.clear();
+  return true;
+}
+
+bool OwedReplies::cut_other_reply(Clock::time_point now, bool is_silent) {
+  const auto size = expected_.end.find(input_, std::exchange(searched_, input_.size()), is_silent);
+  if (!size) return false;
+  std::string reply = input_.substr(spent_, *size - spent_);
+  input_.erase(0, *size);
+  spent_ = searched_ = 0;
+  settle(0, std::move(reply), now);
+  return true;
+}
+
+void OwedReplies::settle(std::size_t index, std::string reply, Clock::time_point now) {
+  const Unanswered answered = requests_[index];
+  ++replies_seen_;
+  ++revision_;
+  if (!answered.is_awaited) ++late_replies_;
+  // A unit answers in order, so what it was asked before this will get no reply any more.
+  for (std::size_t each = 0; each < index; ++each) {
+    if (requests_[each].unit() == answered.unit()) requests_[each].count = 0;
+  }
+  --requests_[index].count;
+  std::erase_if(requests_, [](const Unanswered& request) { return request.count == 0; });
+  if (!is_awaited()) return;
+  if (requests_.empty() || !requests_.back().is_awaited) return conclude(std::move(reply));
+  if (!answered.is_awaited && answered.unit() != requests_.back().unit()) return;
+
+  // The device has only now come to the next request.
+  const Unanswered& awaited = requests_.back();
+  const bool fits = !expected_.end.is_modbus ||
+                    modbus::find_reply(awaited.bytes, reply, true, awaited.size_check).size > 0;
+  candidate_ = fits && is_single_ ? std::optional(std::move(reply)) : std::nullopt;
+  const milliseconds lookout =
+      std::min(expected_.timeout, std::max(answered.timeout, least_lookout));
+  due_ = candidate_ ? now + lookout + expected_.guard : std::max(due_, now + expected_.timeout);
+}
+
+void OwedReplies::conclude(std::optional<std::string> answer) {
+  answer_ = is_single_ ? std::move(answer) : std::nullopt;
+  candidate_.reset();
+  phase_ = Phase::clear;
+  ++revision_;
+}
+
+void OwedReplies::release_input(bool is_stray) {
+  if (is_stray && (!expected_.end.is_modbus || requests_.empty())) strays_ += undecided_input();
+  std::size_t kept = 0;
+  for (const std::string& ending : expected_.end.until) kept = std::max(kept, ending.size() - 1);
+  if (requests_.empty() || expected_.end.length) kept = 0;
+  input_.erase(0, input_.size() - std::min(kept, input_.size()));
+  spent_ = searched_ = input_.size();
+}
+
+void OwedReplies::Unanswered::fields(FieldList& f) {
+  bool is_lenient = size_check == modbus::SizeCheck::lenient;
+  f.optional("hex", Hex{bytes}, "A Modbus request.");
+  f.required("count", count, "The replies that it may still bring.");
+  f.required("awaited", is_awaited, "Whether it is not yet overdue.");
+  f.optional("lenient", is_lenient, "Whether its reply may be longer than it implies.");
+  f.required("timeout_ms", timeout, "The time that it had.");
+  f.required("forget_at_us", forget_at, "On CLOCK_MONOTONIC.");
+  size_check = is_lenient ? modbus::SizeCheck::lenient : modbus::SizeCheck::strict;
+}
+
+void OwedReplies::fields(FieldList& f) {
+  std::vector<Unanswered> requests(requests_.begin(), requests_.end());
+  std::vector<KeptEnding> until;
+  for (const std::string& ending : expected_.end.until) until.push_back({ending});
+  bool holds_line = phase_ != Phase::clear;
+  microseconds due = since_boot(due_);
+  f.required("requests", requests, "Oldest first.");
+  f.required("holds_line", holds_line, "Whether a reply is awaited, or the line guarded.");
+  f.required("due_us", due, "On CLOCK_MONOTONIC: until when it is awaited.");
+  f.required("modbus", expected_.end.is_modbus, "Whether replies are Modbus frames.");
+  f.required("until", until, "What ends any other reply.");
+  f.optional("length", expected_.end.length, "Or its size.");
+  f.optional("idle_ms", expected_.end.idle, "Or the silence after it.");
+  f.required("timeout_ms", expected_.timeout, "The time for a reply.");
+  f.required("guard_ms", expected_.guard, "The silence after that.");
+  if (!f.is_reading()) return;
+  requests_.assign(requests.begin(), requests.end());
+  for (const KeptEnding& ending : until) expected_.end.until.push_back(ending.bytes);
+  due_ = Clock::time_point(due);
+  if (holds_line)
+    phase_ = requests.empty() || !requests.back().is_awaited ? Phase::guarded : Phase::awaited;
+}
+
+}  // namespace hwd::daemon

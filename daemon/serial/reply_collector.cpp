@@ -1,0 +1,62 @@
+#include "daemon/serial/reply_collector.hpp"
+
+#include <fmt/format.h>
+
+#include "protocol/core/limits.hpp"
+#include "protocol/core/rpc.hpp"
+
+namespace hwd::daemon {
+
+void ReplyCollector::receive(std::string_view bytes, Clock::time_point now) {
+  if (input_.size() <= limits::read_bytes) input_ += bytes;
+  last_input_ = now;
+}
+
+Clock::time_point ReplyCollector::silent_at() const {
+  return expected_.end.idle && !input_.empty() ? last_input_ + *expected_.end.idle
+                                               : Clock::time_point::max();
+}
+
+Clock::time_point ReplyCollector::next_change(Clock::time_point now) const {
+  const Clock::time_point limit = owed_->has_candidate() ? Clock::time_point::max() : deadline_;
+  return silent_at() > now ? std::min(limit, silent_at()) : limit;
+}
+
+std::optional<ReplyCollector::Outcome> ReplyCollector::look(Clock::time_point now) {
+  const std::optional<std::string> answer = owed_->take_answer();
+  if (answer && expected_.end.is_modbus) return Outcome{.reply = *answer};
+  if (answer && std::exchange(is_in_doubt_, false)) input_ = *answer + owed_->take_strays();
+
+  const bool is_late = now >= deadline_ && !owed_->has_candidate();
+  // If no reply has ended by the port's framing, all that came is taken for this asker's.
+  if (is_late && owed_->replies_seen() == replies_before_) is_in_doubt_ = false;
+  if (!expected_.end.is_modbus && !is_in_doubt_) {
+    const auto size =
+        expected_.end.find(input_, std::exchange(searched_, input_.size()), now >= silent_at());
+    if (size && *size <= limits::read_bytes) {
+      owed_->take_strays();
+      return Outcome{.reply = input_.substr(0, *size), .rest = input_.substr(*size)};
+    }
+  }
+  const bool is_too_long = input_.size() > limits::read_bytes;
+  if (is_late || is_too_long) return give_up(now, is_too_long);
+  return std::nullopt;
+}
+
+ReplyCollector::Outcome ReplyCollector::give_up(Clock::time_point now, bool is_too_long) {
+  if (is_in_doubt_) input_ = owed_->undecided_input();
+  if (is_too_long) owed_->wait_no_longer_than(now);
+  // What this asker waited for may still come, even if the port's framing is satisfied.
+  if (!owed_->is_awaited()) owed_->give_up(now, expected_.guard);
+  if (is_too_long) {
+    return {limit_error(fmt::format("the reply had not ended after {} bytes", limits::read_bytes),
+                        limits::read_bytes)};
+  }
+  const char* const what = input_.empty()            ? "no reply came"
+                           : expected_.end.is_modbus ? "no valid reply came"
+                                                     : "the reply did not end";
+  return {Error(errors::timeout, fmt::format("{} within {} ms", what, expected_.timeout.count())),
+          input_};
+}
+
+}  // namespace hwd::daemon
