@@ -93,7 +93,7 @@ void use_channel(const Client& client) {
   channel.on_event(events.callback());
   channel.on_disconnect(losses.callback());
   channel.call("hwd.subscribe", R"({"device":"alarm"})", results.callback());
-  EXPECT(!results.first().error() && contains(results.first().json(), "subscription"));
+  EXPECT(!results.first().error() && contains(results.first().json(), "alarm"));
   client.led("alarm").set(LedState::on());
   EXPECT(events.first().device == "alarm");
   channel.call("led.get", R"({"device":"nothing"})", refusals.callback());
