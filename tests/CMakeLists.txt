@@ -57,6 +57,7 @@ function(hwd_add_suite)
   catch_discover_tests(${suite} TEST_PREFIX "${folder}: "
     PROPERTIES LABELS ${suite} TIMEOUT ${timeout} SKIP_REGULAR_EXPRESSION "SKIPPED:"
     FIXTURES_REQUIRED transcripts ENVIRONMENT HWD_TEST_TRANSCRIPTS=${transcripts})
+  set_property(DIRECTORY APPEND PROPERTY TEST_INCLUDE_FILES ${PROJECT_SOURCE_DIR}/tests/slowest.cmake)
 endfunction()
 
 # Optimising the tests would double the build's time and gain nothing.
