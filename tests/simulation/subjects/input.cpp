@@ -119,6 +119,8 @@ class InputSubject final : public Subject {
       pin_.flip(is_exact() ? rises_ : lasting_rises, i > 0 && i == missed);
     }
     has_missed_ |= missed > 0;
+    // With a debounce time, only a reading tells a missed edge from a bounce.
+    if (has_missed_ && !is_exact()) accounted_ = rises_;
     may_mislead_ |= missed > 0 && debounce_ > 0ms;
     if (!is_exact() || missed > 0) hold_until_ = world.now + time_to_notice();
     ask_when_quiet();
@@ -175,7 +177,6 @@ class InputSubject final : public Subject {
 
   void judge_close(bool is_handover) {
     if (is_handover) return;
-    is_kept_ = false;
     if (site_.is_up()) closed_at_ = world.now;
     if (pin_.unread_edges().empty()) return;
     const Instant oldest{std::chrono::nanoseconds(pin_.unread_edges().front().time_ns)};

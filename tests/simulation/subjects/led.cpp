@@ -23,8 +23,8 @@ struct Lamp {
   Wishes wishes;
   /// The number of the last config that replaces it.
   int reopening_config = 0;
-  /// The last time at which it may have been told to be off.
-  Instant dark_at;
+  /// The last time at which one wish may have taken over from another.
+  Instant contested_at;
 };
 
 class LedSubject final : public Subject {
@@ -177,6 +177,7 @@ class LedSubject final : public Subject {
   /// The group is replaced with its member, so the claims that were made through it end too.
   void replace(Lamp& replaced) {
     ++replaced.pin.revision;
+    if (!site_.is_up()) forgetful_.push_back(&replaced);
     replacing_config_ = replaced.reopening_config = site_.config_number() + 1;
     for (Lamp& lamp : lamps_) lamp.wishes.doubt(&Wish::is_claim);
     end_replaced_ = [this, &replaced, asked_at = world.now] {
@@ -194,14 +195,15 @@ class LedSubject final : public Subject {
     if (!lamp.persists || disk_fails_) lamp.wishes.revive_bases();
   }
 
-  static void judge_answer(Lamp& lamp, Wish& wish, const Answer& answer) {
+  void judge_answer(Lamp& lamp, Wish& wish, const Answer& answer) const {
     lamp.wishes.note_answer(wish, answer);
     if (!answer.is_ok() || answer.value["overridden"] == true || wish.blinks) return;
     if (answer.value["online"] == false || !lamp.pin.is_held()) return;
-    // A slow driver gets only the newest level, which may be a later call's.
+    // A slow driver gets only the newest level, so a wish that is over may never be written.
+    if (wish.doubted_at <= world.now || &wish != &lamp.wishes.all().back() || !site_.is_up())
+      return;
     rules::an_led_is_written_before_the_answer(
-        lamp.name, lamp.pin.level() == wish.value || lamp.pin.written_at() >= wish.asked_at ||
-                       &wish != &lamp.wishes.all().back());
+        lamp.name, lamp.pin.level() == wish.value || lamp.pin.written_at() >= wish.asked_at);
   }
 
   void judge(Lamp& lamp) const {
@@ -209,17 +211,18 @@ class LedSubject final : public Subject {
     const Instant since = pin.caught_up_to();
     if (!pin.is_held() || !site_.is_up()) return;
     if (pin.held_since() > since && pin.held_since() > pin.written_at()) return;
-    const auto is_dark = [](const Wish& wish) { return wish.value == 0; };
-    if (lamp.wishes.may_show(since, is_dark)) lamp.dark_at = world.now;
-    // A blink that takes over in its dark step needs no write.
-    const bool has_stepped = std::max(pin.written_at(), lamp.dark_at) + blink_step >= since;
-    const auto looks_so = [&](const Wish& wish) {
-      if (pin.blinks_by_itself()) return wish.blinks && wish.value == pin.level();
-      if (!wish.blinks) return wish.value == pin.level();
-      return has_stepped && (wish.value == pin.level() || pin.level() == 0);
+    const std::vector<const Wish*> contenders = lamp.wishes.contenders(since);
+    // A blink that takes over a dark LED in its dark step needs no write.
+    if (contenders.size() > 1) lamp.contested_at = world.now;
+    const Instant step_began =
+        std::max(pin.written_at(), pin.level() ? Instant() : lamp.contested_at);
+    const auto looks_so = [&](const Wish* wish) {
+      if (pin.blinks_by_itself()) return wish->blinks && wish->value == pin.level();
+      if (!wish->blinks) return wish->value == pin.level();
+      return step_began + blink_step >= since && (wish->value == pin.level() || pin.level() == 0);
     };
     rules::an_led_shows_the_strongest_wish(lamp.name, pin.level(),
-                                           lamp.wishes.may_show(since, looks_so));
+                                           std::ranges::any_of(contenders, looks_so));
   }
 
   Site& site_;

@@ -33,6 +33,7 @@ class OutputSubject final : public Subject {
   }
 
   void act() override {
+    if (has_limit_ && world.random.percent(10)) site_.run(shortest_limit_ / 2);
     Client& user = site_.any_user();
     if (!site_.is_up() && !user.is_connected()) return;
     Wish wish{.value = world.random.percent(70), .through = name_};
@@ -154,8 +155,7 @@ class OutputSubject final : public Subject {
     const int level = pin_.level();
     const Instant since = pin_.caught_up_to();
     if (pin_.held_since() > since && pin_.held_since() > pin_.written_at()) return;
-    const bool is_wished =
-        wishes_.may_show(since, [level](const Wish& wish) { return wish.value == level; });
+    const bool is_wished = std::ranges::count(wishes_.contenders(since), level, &Wish::value) > 0;
     const bool is_closing = !site_.is_up() || site_.applied_config() < reopening_config_;
     const bool may_rest = is_closing || wishes_.may_be_empty(since);
     if (level) {
@@ -166,9 +166,11 @@ class OutputSubject final : public Subject {
   }
 
   void judge_close(bool is_handover) {
-    const auto is_base_on = [](const Wish& wish) { return wish.value && !wish.is_claim(); };
+    const auto is_base_on = [since = pin_.caught_up_to()](const Wish& wish) {
+      return wish.value && !wish.is_claim() && wish.ended_at >= since;
+    };
     const bool base_stays = !site_.is_up() && !site_.has_systemd() && !has_limit_ &&
-                            wishes_.may_show(pin_.caught_up_to(), is_base_on);
+                            std::ranges::any_of(wishes_.all(), is_base_on);
     rules::no_output_is_left_on(pin_.level(), default_ || (keeps_ && (is_handover || base_stays)));
   }
 

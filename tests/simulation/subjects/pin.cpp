@@ -63,6 +63,8 @@ struct PinModule {
       pin.blinks_ = blinks;
       pin.written_at_ = world.now;
       pin.on_write();
+      // Only a line that is open is slow, since the rules count on a quick start.
+      if (pin.held_since_ == world.now) return 0;
       const Duration length = std::exchange(pin.next_write_takes_, {});
       if (length == hang) pin.holding_process_.reset();
       pin.note_call(length);

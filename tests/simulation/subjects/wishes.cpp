@@ -179,17 +179,19 @@ void Wishes::daemon_started() {
   }
 }
 
-bool Wishes::may_show(Instant since, const Filter& matches) {
+std::vector<const Wish*> Wishes::contenders(Instant since) {
   // The reload that takes a right away is answered only after the claim has ended.
   if (rights_change_ && site_.admin.unanswered() > 0) doubt(&Wish::is_claim);
-  return std::ranges::any_of(wishes_, [&](const Wish& wish) {
+  std::vector<const Wish*> found;
+  for (const Wish& wish : wishes_) {
     const auto hides_it = [&](const Wish& other) {
       return surely_counts(other, since) &&
              (other.priority == wish.priority ? wish.precedes(other)
                                               : other.priority > wish.priority);
     };
-    return wish.ended_at >= since && matches(wish) && std::ranges::none_of(wishes_, hides_it);
-  });
+    if (wish.ended_at >= since && std::ranges::none_of(wishes_, hides_it)) found.push_back(&wish);
+  }
+  return found;
 }
 
 bool Wishes::may_be_empty(Instant since) const {

@@ -72,8 +72,8 @@ class Wishes {
   void daemon_ended(bool are_claims_kept);
   void daemon_started();
 
-  /// Whether a wish that matches can have been the strongest at some time from `since` on.
-  bool may_show(Instant since, const Filter& matches);
+  /// The wishes that can have been the strongest at some time from `since` on.
+  std::vector<const Wish*> contenders(Instant since);
   /// Whether it may be that no wish at all counted, at some time from `since` on.
   bool may_be_empty(Instant since) const;
   const std::deque<Wish>& all() const { return wishes_; }
