@@ -139,7 +139,8 @@ void GpioOutput::apply_and_reply(const Reply<Result>& reply, Result result) {
 }
 
 void GpioOutput::apply(Done done) {
-  if (is_stopped()) return;
+  // A claim that ends while the daemon stops must not pass to the next one.
+  if (is_stopped()) return remember();
   claims_.settle();
   const bool value = arbiter().shown();
   if (!value) on_since_.reset();

@@ -121,7 +121,8 @@ void SingleLed::take_snapshot() {
 }
 
 void SingleLed::refresh(Done done) {
-  if (stopped_) return;
+  // A claim that ends while the daemon stops must not pass to the next one.
+  if (stopped_) return take_snapshot();
   changed_ |= claims_.settle();
   if (std::exchange(changed_, false)) {
     ++changes_;

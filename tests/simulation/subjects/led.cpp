@@ -84,10 +84,6 @@ class LedSubject final : public Subject {
     for (Lamp* lamp : std::exchange(forgetful_, {})) lamp->wishes.revive_bases();
   }
 
-  void daemon_stopping() override {
-    for (Lamp& lamp : lamps_) lamp.wishes.daemon_stopping();
-  }
-
   void daemon_ended(bool has_crashed) override {
     for (Lamp& lamp : lamps_) {
       lamp.wishes.daemon_ended(site_.has_systemd());

@@ -69,7 +69,6 @@ class OutputSubject final : public Subject {
     wishes_.daemon_started();
     if (has_limit_) site_.admin.call("hwd.subscribe", {{"device", name_}});
   }
-  void daemon_stopping() override { wishes_.daemon_stopping(); }
   void daemon_ended(bool) override { wishes_.daemon_ended(keeps_ && site_.has_systemd()); }
 
   void check() override {

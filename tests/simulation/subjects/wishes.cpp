@@ -158,7 +158,7 @@ void Wishes::note_rights(int config) {
 }
 
 void Wishes::daemon_ended(bool are_claims_kept) {
-  const Instant heedless_since = std::min(stopping_since_, world.now) - reaction_time();
+  const Instant heedless_since = world.now - reaction_time();
   for (Wish& wish : wishes_) {
     wish.done_by = std::min(wish.done_by, world.now);
     if (!are_claims_kept || !wish.is_claim() || wish.duration) continue;
@@ -171,7 +171,6 @@ void Wishes::daemon_ended(bool are_claims_kept) {
 }
 
 void Wishes::daemon_started() {
-  stopping_since_ = never;
   for (Wish& wish : wishes_) {
     if (!wish.is_inherited || wish.ended_at != never) continue;
     wish.ended_at = world.now + reaction_time() + time_to_come_back;

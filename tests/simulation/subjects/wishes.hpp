@@ -67,7 +67,6 @@ class Wishes {
   /// Any base value that was ever set may be the one that counts now.
   void revive_bases();
 
-  void daemon_stopping() { stopping_since_ = world.now; }
   /// `are_claims_kept`: whether the manual says that they pass to the next daemon.
   void daemon_ended(bool are_claims_kept);
   void daemon_started();
@@ -91,7 +90,6 @@ class Wishes {
   const bool rights_change_ = site_.has(Fault::lost_rights);
   const bool admin_interferes_ = rights_change_ || site_.has(Fault::revocation);
   std::deque<Wish> wishes_;
-  Instant stopping_since_ = never;
 };
 
 }  // namespace hwd::sim
