@@ -1,5 +1,7 @@
 #include "daemon/serial/bus.hpp"
 
+#include "hal/modbus/diagnosis.hpp"
+
 namespace hwd::daemon {
 namespace {
 
@@ -9,17 +11,6 @@ constexpr std::size_t most_questions = 16;
 // Lines that follow each other more closely are sent ahead, not asked again.
 constexpr auto least_patience = 50ms;
 constexpr auto time_to_finish_a_frame = 500ms;
-
-bool holds_modbus_frame(std::string_view bytes) {
-  // Line noise adds a byte or two at either end.
-  for (std::size_t start = 0; start < std::min<std::size_t>(3, bytes.size()); ++start) {
-    for (std::size_t size = 5; start + size <= bytes.size() && size <= modbus::largest_frame;
-         ++size) {
-      if (modbus::is_frame(bytes.substr(start, size))) return true;
-    }
-  }
-  return false;
-}
 
 }  // namespace
 
@@ -31,7 +22,7 @@ void Bus::take_stray(std::string_view bytes) {
 
 void Bus::spread_strays() {
   const std::string bytes = std::exchange(strays_, {});
-  if (rules_.is_modbus() && holds_modbus_frame(bytes)) {
+  if (rules_.is_modbus() && modbus::first_frame_in(bytes)) {
     ++withheld_replies_;
     return;
   }
@@ -146,7 +137,8 @@ void BusClient::conclude(const std::shared_ptr<Question>& question, const TurnEn
   questions_.remove(question);
   if (is_worth_giving && question->is_wanted) input_.append(end.reply);
   if (is_worth_giving && !question->is_wanted) ++bus_.withheld_replies_;
-  if (end.error && !end.was_sent && !question->is_superseded) hooks.not_sent(*end.error);
+  if (end.error && !end.was_sent && !end.was_skipped && !question->is_superseded)
+    hooks.not_sent(*end.error);
   if (!unframed_.empty()) frame_some();
 }
 

@@ -41,6 +41,8 @@ std::optional<Framing> read_framing(Section& port) {
   framing.timeout = milliseconds(table.integer("timeout_ms", 1, 3'600'000).value_or(1000));
   if (table.choice("protocol", {"modbus-rtu"})) {
     framing.turnaround = milliseconds(table.integer("turnaround_ms", 0, 10'000).value_or(100));
+    framing.backs_off = table.boolean("back_off").value_or(true);
+    if (table.boolean("check_size") == false) framing.size_check = modbus::SizeCheck::lenient;
     table.refuse_unknown_keys();
     return framing;
   }
@@ -118,13 +120,16 @@ Asking OutgoingRequests::next(const Turn& turn) {
 
   Asking asking;
   if (wants_modbus || rules_.is_modbus()) {
+    const Framing modbus_framing = rules_.for_modbus();
     if (std::erase_if(debt.requests, std::not_fn(modbus::is_answered)) > 0 &&
         (wants_modbus || !wish))
-      asking.pause_after = (rules_.is_modbus() ? *rules_.framing : Framing()).turnaround;
+      asking.pause_after = modbus_framing.turnaround;
     for (const std::string& request : debt.requests)
       asking.reply_bytes = std::max(asking.reply_bytes, modbus::longest_reply(request));
     // Whoever writes bare bytes may know that the unit's replies are irregular.
-    if (!wants_modbus) debt.size_check = modbus::SizeCheck::lenient;
+    debt.size_check = wants_modbus ? modbus_framing.size_check : modbus::SizeCheck::lenient;
+    if (asking.reply_bytes > 0 && modbus_framing.size_check == modbus::SizeCheck::lenient)
+      asking.reply_bytes = modbus::largest_frame;
   }
   if (debt.requests.empty() && (!wish || wants_modbus)) return asking;
 

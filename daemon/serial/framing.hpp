@@ -15,6 +15,9 @@ struct Framing {
   std::chrono::milliseconds timeout{1000};
   /// The pause after a Modbus broadcast.
   std::chrono::milliseconds turnaround{100};
+  /// Whether reads of a silent Modbus unit give way to other writers.
+  bool backs_off = true;
+  modbus::SizeCheck size_check = modbus::SizeCheck::strict;
 
   bool is_modbus() const { return reply_end.is_modbus; }
   /// Whether `bytes` are one request, or several of a line protocol.
@@ -31,6 +34,8 @@ struct LineRules {
   api::Pacing pacing;
 
   bool is_modbus() const { return framing && framing->is_modbus(); }
+  /// Modbus can be asked for on any port.
+  Framing for_modbus() const { return is_modbus() ? *framing : Framing(); }
   /// What a master waits for that says nothing else.
   Expectation expectation_by(const Framing& used) const {
     return {used.reply_end, used.timeout, guard};

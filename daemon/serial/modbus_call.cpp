@@ -54,7 +54,7 @@ ModbusMaster::Question modbus_question(const api::AskModbus& params) {
     insist(modbus::byte_at(params.pdu, 0) != 0 &&
                modbus::byte_at(params.pdu, 0) < modbus::exception_flag,
            "a PDU starts with its function, from 01 to 7f");
-    return {params.unit, params.pdu, params.timeout};
+    return {params.unit, params.pdu, params.timeout, params.probe};
   }
   const unsigned function = *params.function;
   insist(modbus::carries_values(function),
@@ -72,7 +72,7 @@ ModbusMaster::Question modbus_question(const api::AskModbus& params) {
   return {params.unit,
           writes ? modbus::write_pdu(function, *params.address, values_in(params))
                  : modbus::read_pdu(function, *params.address, count),
-          params.timeout};
+          params.timeout, params.probe};
 }
 
 api::AskModbus::Result modbus_result(const api::AskModbus& params, std::string_view pdu) {

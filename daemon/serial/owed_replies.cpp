@@ -15,7 +15,8 @@ constexpr Clock::time_point never = Clock::time_point::max();
 constexpr int longest_guard_in_guards = 10;
 // An overdue request is remembered for this many times its time-out and guard.
 constexpr int memory_in_waits = 10;
-constexpr std::size_t most_overdue = 64;
+// A scan leaves one for each unit.
+constexpr std::size_t most_overdue = 320;
 // A hasty caller's time-out says little about how long the device takes for its next reply.
 constexpr milliseconds least_lookout = 2s;
 // While a reply is overdue, other input is held back this long to see whether it is that reply.
@@ -54,6 +55,7 @@ void OwedReplies::add(const Debt& debt, Clock::time_point now) {
   is_single_ = debt.requests.size() == 1 && !debt.is_uncounted;
   phase_ = Phase::awaited;
   answer_.reset();
+  was_answered_ = false;
   start_clock(now);
 }
 
@@ -88,6 +90,26 @@ void OwedReplies::give_up(Clock::time_point now, milliseconds guard) {
   phase_ = Phase::guarded;
   due_ = now;
   ++revision_;
+}
+
+void OwedReplies::set_aside(Clock::time_point now) {
+  // A unit that has begun to answer must not be talked over.
+  if (!is_awaited() || candidate_ || !undecided_input().empty()) return;
+  requests_.back().busy_until = since_boot(due_ + expected_.guard);
+  give_up(std::max(now, due_));
+  phase_ = Phase::clear;
+}
+
+Clock::time_point OwedReplies::busy_until(const Debt& debt) const {
+  microseconds latest{0};
+  for (const Unanswered& request : requests_) {
+    const auto is_for_it = [&](const std::string& next) {
+      return !debt.expected.end.is_modbus || modbus::byte_at(next, 0) == request.unit();
+    };
+    if (request.busy_until > latest && std::ranges::any_of(debt.requests, is_for_it))
+      latest = request.busy_until;
+  }
+  return Clock::time_point(latest);
 }
 
 void OwedReplies::receive(std::string_view bytes, Clock::time_point now) {
@@ -202,6 +224,7 @@ void OwedReplies::settle(std::size_t index, std::string reply, Clock::time_point
 }
 
 void OwedReplies::conclude(std::optional<std::string> answer) {
+  was_answered_ = answer.has_value();
   answer_ = is_single_ ? std::move(answer) : std::nullopt;
   candidate_.reset();
   phase_ = Phase::clear;
@@ -225,6 +248,7 @@ void OwedReplies::Unanswered::fields(FieldList& f) {
   f.optional("lenient", is_lenient, "Whether its reply may be longer than it implies.");
   f.required("timeout_ms", timeout, "The time that it had.");
   f.required("forget_at_us", forget_at, "On CLOCK_MONOTONIC.");
+  f.required("busy_until_us", busy_until, "On the same clock.");
   size_check = is_lenient ? modbus::SizeCheck::lenient : modbus::SizeCheck::strict;
 }
 

@@ -39,6 +39,11 @@ class OwedReplies {
   /// Makes an awaited request overdue, and guards the line for at least `guard` of silence.
   void give_up(Clock::time_point now, std::chrono::milliseconds guard = {});
 
+  /// Frees the line of an awaited Modbus request at once, though not its unit.
+  void set_aside(Clock::time_point now);
+  /// Until when a request that was set aside keeps this debt from going out.
+  Clock::time_point busy_until(const Debt& debt) const;
+
   void receive(std::string_view bytes, Clock::time_point now);
   /// Does what the passing of time alone brings about, except for give_up().
   void pass_time(Clock::time_point now);
@@ -46,7 +51,9 @@ class OwedReplies {
   Clock::time_point next_change() const;
 
   /// The reply to a turn of one request, once it is certain.
-  std::optional<std::string> take_answer() { return std::exchange(answer_, std::nullopt); }
+  const std::optional<std::string>& answer() const { return answer_; }
+  /// Whether all requests of the last turn that asked have had their replies.
+  bool was_answered() const { return was_answered_; }
   /// Input that is no reply to anything.
   std::string take_strays() { return std::exchange(strays_, {}); }
   /// Input since the last reply that may yet become one.
@@ -58,6 +65,7 @@ class OwedReplies {
   bool is_guarded() const { return phase_ == Phase::guarded; }
   bool is_time_up(Clock::time_point now) const { return is_awaited() && now >= due_; }
   bool has_overdue() const { return !requests_.empty() && !requests_.front().is_awaited; }
+  std::chrono::milliseconds guard() const { return expected_.guard; }
   bool has_candidate() const { return candidate_.has_value(); }
   std::uint64_t replies_seen() const { return replies_seen_; }
   std::uint64_t late_replies() const { return late_replies_; }
@@ -78,6 +86,8 @@ class OwedReplies {
     modbus::SizeCheck size_check = modbus::SizeCheck::strict;
     std::chrono::milliseconds timeout{0};
     std::chrono::microseconds forget_at{0};
+    /// For one that was set aside: when its own time-out and guard end.
+    std::chrono::microseconds busy_until{0};
 
     unsigned unit() const { return modbus::byte_at(bytes, 0); }
     void fields(FieldList& f);
@@ -112,6 +122,7 @@ class OwedReplies {
 
   std::optional<std::string> candidate_;
   std::optional<std::string> answer_;
+  bool was_answered_ = false;
   std::string strays_;
   std::uint64_t replies_seen_ = 0;
   std::uint64_t late_replies_ = 0;

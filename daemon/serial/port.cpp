@@ -22,18 +22,32 @@ SerialPort::SerialPort(Context& context, PortConfig config)
              .present = [this] { set_online(); }}),
       receiver_(context.loop, line_, buffer_),
       owed_memory_(context, config_.driver),
+      health_(name()),
       modbus_(config_.rules,
-              [this] { return std::bind_front(&SerialPort::submit_as, this, new_writer()); }),
+              {.new_place =
+                   [this](const std::string& user) {
+                     return std::bind_front(&SerialPort::submit_as, this, writer_named(user));
+                   },
+               .describe_line =
+                   [this] {
+                     return fmt::format("{} ({} {})", name(), *line_.settings().baud,
+                                        format_of(LineRequest::of(line_.settings())));
+                   }}),
       raw_(*this, context, line_, buffer_, transmitter_, config_.rules,
            {.submit = std::bind_front(&SerialPort::submit_as, this),
-            .new_writer = [this] { return new_writer(); },
+            .writer_named = std::bind_front(&SerialPort::writer_named, this),
             .use_changed = [this] { availability_.follow_demand(); }}),
       transmitter_(
           context.loop, line_, config_.rules,
           {.idle = [this] { availability_.follow_demand(); },
            .stray = [this](std::string_view bytes) { raw_.take_stray(bytes); },
            .asking = [this](const Request& call) { hold_for_reply(call.client(), call.peer()); },
-           .owed_changed = [this] { on_owed_changed(); }}),
+           .owed_changed = [this] { on_owed_changed(); },
+           .reason_to_skip = std::bind_front(&SerialPort::reason_to_skip, this),
+           .exchanges =
+               {.ended = [this](const Exchange& ended) { trace(ended, health_.note(ended)); },
+                .answered_late = std::bind_front(&BusHealth::note_life, &health_),
+                .is_traced = [this] { return has_subscribers(api::serial_transaction.name); }}}),
       availability_(
           *this, context, line_, transmitter_,
           {.is_wanted = [this] { return is_wanted(); }, .closing = [this] { on_closing(); }}),
@@ -111,6 +125,37 @@ void SerialPort::on_input(std::string_view bytes) {
 void SerialPort::on_owed_changed() {
   owed_memory_.save(transmitter_.owed());
   if (!transmitter_.asker()) reply_hold_ = {};
+}
+
+std::optional<Error> SerialPort::reason_to_skip(const Turn& turn) {
+  if (!config_.rules.is_modbus() || !config_.rules.framing->backs_off) return std::nullopt;
+  const Clock::time_point now = Clock::now();
+  health_.note_demand(turn.writer, turn.bytes, now);
+  if (!turn.expectation || turn.is_probe || !health_.should_skip(turn.writer, turn.bytes, now))
+    return std::nullopt;
+  health_.note_skipped(turn.bytes);
+  trace({.writer = turn.writer, .peer = turn.peer, .request = turn.bytes, .is_modbus = true},
+        api::TransactionOutcome::skipped);
+  return Error(
+      errors::timeout,
+      "it missed its last replies, and is asked only now and then while others use the bus");
+}
+
+void SerialPort::trace(const Exchange& exchange, api::TransactionOutcome outcome) {
+  if (!has_subscribers(api::serial_transaction.name)) return;
+  using Author = api::TransactionAuthor;
+  const auto& peer = exchange.peer;
+  emit(api::serial_transaction,
+       {peer ? Author{peer->describe(), exchange.writer, peer->shown()}
+             : Author{writer_names_.at(own_writer - exchange.writer - 1)},
+        exchange.request, exchange.reply, outcome,
+        std::chrono::round<std::chrono::microseconds>(exchange.duration), exchange.is_modbus});
+}
+
+WriterId SerialPort::writer_named(const std::string& name) {
+  auto known = std::ranges::find(writer_names_, name);
+  if (known == writer_names_.end()) known = writer_names_.insert(known, name);
+  return own_writer - 1 - static_cast<WriterId>(known - writer_names_.begin());
 }
 
 bool SerialPort::is_wanted() const {
@@ -193,6 +238,7 @@ void SerialPort::submit(Request& request, Turn turn) {
 void SerialPort::enqueue(Connection& client, Turn turn) {
   user_for(client);
   turn.writer = client.id();
+  turn.peer = client.peer();
   turn.charge = Charge(client.account(), 2 * sizeof(Turn) + turn.bytes.size());
   const bool asks = turn.is_transaction_call();
   if (asks) raw_.note_writer(turn.writer, false);
@@ -252,14 +298,16 @@ void SerialPort::subscription_changed(Connection& client, std::string_view event
 }
 
 Counters SerialPort::counters() const {
-  return {{"rx_bytes_total", line_.bytes_received()},
-          {"tx_bytes_total", line_.bytes_sent()},
-          {"lost_bytes_total", buffer_.total_lost()},
-          {"collisions_total", echo_.collisions()},
-          {"garbage_bytes_total", raw_.bus() ? raw_.bus()->garbage_bytes() : 0},
-          {"withheld_replies_total", raw_.bus() ? raw_.bus()->withheld_replies() : 0},
-          {"queued_bytes", transmitter_.queued_bytes()},
-          {"readers", reader_count()}};
+  Counters all = health_.counters();
+  all.insert({{"rx_bytes_total", line_.bytes_received()},
+              {"tx_bytes_total", line_.bytes_sent()},
+              {"lost_bytes_total", buffer_.total_lost()},
+              {"collisions_total", echo_.collisions()},
+              {"garbage_bytes_total", raw_.bus() ? raw_.bus()->garbage_bytes() : 0},
+              {"withheld_replies_total", raw_.bus() ? raw_.bus()->withheld_replies() : 0},
+              {"queued_bytes", transmitter_.queued_bytes()},
+              {"readers", reader_count()}});
+  return all;
 }
 
 }  // namespace hwd::daemon

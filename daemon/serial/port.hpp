@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "daemon/serial/availability.hpp"
+#include "daemon/serial/bus_health.hpp"
 #include "daemon/serial/data_events.hpp"
 #include "daemon/serial/echo_filter.hpp"
 #include "daemon/serial/line_break.hpp"
@@ -73,12 +74,15 @@ class SerialPort final : public Device {
   void on_input(std::string_view bytes);
   void on_owed_changed();
   void on_closing();
+  std::optional<Error> reason_to_skip(const Turn& turn);
+  void trace(const Exchange& exchange, api::TransactionOutcome outcome);
   void change_line(const Callback& done);
   bool is_wanted() const;
   std::size_t reader_count() const { return users_.size() + data_events_.size() + raw_.count(); }
 
   User& user_for(Connection& client);
-  WriterId new_writer() { return --last_given_writer_; }
+  /// A place in the rotation for a mirror or a device. One name always gets the same.
+  WriterId writer_named(const std::string& name);
   /// Why this writer may not write now, if it may not.
   std::optional<Error> obstacle_for(WriterId writer) const;
   /// Queues a turn that is no call, or ends it with the reason why not.
@@ -107,6 +111,7 @@ class SerialPort final : public Device {
   Receiver receiver_;
   EchoFilter echo_;
   OwedMemory owed_memory_;
+  BusHealth health_;
   ModbusMaster modbus_;
   /// It comes before the transmitter, whose turns keep its bus clients alive.
   RawClients raw_;
@@ -118,7 +123,8 @@ class SerialPort final : public Device {
   std::map<ConnectionId, User> users_;
   std::map<ConnectionId, std::shared_ptr<DataEvents>> data_events_;
   HoldTable::Guard reply_hold_;
-  WriterId last_given_writer_ = own_writer;
+  /// By how far their ids are below `own_writer`, less one.
+  std::vector<std::string> writer_names_;
   /// Calls of `serial.status` that wait for the driver, each with the rest of its result.
   std::vector<std::pair<Reply<api::GetPortStatus::Result>, api::GetPortStatus::Result>>
       status_calls_;

@@ -254,6 +254,7 @@ void SerialPort::handle(const Call<api::GetPortStatus>& call) {
                                     lock_.describe_owner()};
   for (const auto& mirror : raw_.mirrors().all())
     status.mirrors.push_back({mirror->config().path, mirror->in_use(), mirror->error()});
+  status.units = health_.units();
   if (!line_.is_open()) return call.reply.send(status);
   // One question to the driver serves all who ask meanwhile, so that none can flood its thread.
   std::erase_if(status_calls_, [](const auto& each) { return !each.first->is_awaited(); });

@@ -15,7 +15,7 @@ RawClients::RawClients(Device& port, Context& context, Line& line, InputBuffer& 
 }
 
 std::shared_ptr<Mirror> RawClients::make_mirror(const MirrorConfig& config) {
-  const WriterId writer = hooks_.new_writer();
+  const WriterId writer = hooks_.writer_named(config.path);
   const auto client = bus_ && !config.read_only
                           ? std::make_shared<BusClient>(*bus_, config.path, nullptr)
                           : nullptr;
@@ -127,6 +127,7 @@ void RawClients::submit_for(const std::shared_ptr<Sender>& sender, Turn turn) {
     sender->backlog = backlog = std::make_shared<HoldTable::Guard>(
         hold_backlog(sender, streams_.contains(sender->id) ? sender->id : 0));
   }
+  turn.peer = sender->peer;
   turn.charge = Charge(sender->account, 2 * sizeof(Turn) + turn.bytes.size());
   turn.ended = [backlog, ended = std::move(turn.ended)](const TurnEnd& end) { ended(end); };
   hooks_.submit(sender->id, std::move(turn));

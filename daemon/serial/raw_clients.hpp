@@ -16,7 +16,7 @@ class RawClients {
   struct Hooks {
     /// Queues a turn, or ends it with the reason why not.
     std::function<void(WriterId, Turn)> submit;
-    std::function<WriterId()> new_writer;
+    std::function<WriterId(const std::string& name)> writer_named;
     /// One has come or gone.
     Callback use_changed;
   };

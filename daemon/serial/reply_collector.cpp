@@ -23,7 +23,7 @@ Clock::time_point ReplyCollector::next_change(Clock::time_point now) const {
 }
 
 std::optional<ReplyCollector::Outcome> ReplyCollector::look(Clock::time_point now) {
-  const std::optional<std::string> answer = owed_->take_answer();
+  const std::optional<std::string>& answer = owed_->answer();
   if (answer && expected_.end.is_modbus) return Outcome{.reply = *answer};
   if (answer && std::exchange(is_in_doubt_, false)) input_ = *answer + owed_->take_strays();
 

@@ -23,12 +23,14 @@ Transmitter::Transmitter(Loop& loop, Line& line, const LineRules& rules, Hooks h
       rules_(rules),
       hooks_(std::move(hooks)),
       outgoing_(rules),
+      watch_(hooks_.exchanges),
       timer_(loop),
       stall_timer_(loop) {}
 
 // ---- What happens ----
 
 void Transmitter::submit(Turn turn) {
+  if (skip(turn)) return;
   queued_bytes_ += turn.bytes.size();
   const WriterId writer = turn.writer;
   queue_.push(writer, std::move(turn));
@@ -47,6 +49,7 @@ void Transmitter::receive(std::string_view bytes) {
   if (rules_.is_modbus() && !owed_.is_awaited()) last_traffic_ += modbus::longest_gap_in_frame;
   if (owed_.is_empty() && !is_collecting()) return hooks_.stray(bytes);
   if (is_collecting()) current_->collector->receive(bytes, now);
+  watch_.receive(bytes, now);
   owed_.receive(bytes, now);
   advance();
 }
@@ -145,7 +148,18 @@ Transmitter::State Transmitter::while_idle() {
   return begin(sole_writer ? queue_.pop_of(*sole_writer) : queue_.pop(lock_holder));
 }
 
+bool Transmitter::skip(const Turn& turn) const {
+  const std::optional<Error> reason = hooks_.reason_to_skip(turn);
+  if (reason) turn.ended({.error = &*reason, .was_skipped = true});
+  return reason.has_value();
+}
+
 Transmitter::State Transmitter::begin(Turn turn) {
+  if (skip(turn)) {
+    queued_bytes_ -= turn.bytes.size();
+    has_news_ = true;
+    return State::idle;
+  }
   api::Pacing& pacing = turn.pacing;
   if (!pacing.char_delay) pacing.char_delay = rules_.pacing.char_delay;
   if (!pacing.line_delay) pacing.line_delay = rules_.pacing.line_delay;
@@ -179,6 +193,7 @@ Transmitter::State Transmitter::while_pausing() {
     // What has come so far is no reply to this turn.
     if (current.turn.expectation || current.asking.debt || silence > 0ms) line_.read_now();
     if (current.failure) return state_;
+    if (current.asking.debt) due = std::max(due, owed_.busy_until(*current.asking.debt));
     if (silence > 0ms) {
       if (current.latest_start == Clock::time_point())
         current.latest_start = Clock::now() + silence + longest_wait_for_silence;
@@ -214,8 +229,9 @@ void Transmitter::enter_debt() {
     allow_for_adapter(debt->expected);
     owed_.add(*debt, Clock::now());
     last_asker_ = turn.writer;
-    publish();
   }
+  watch_.begin(turn, current.asking, Clock::now());
+  publish();
   if (turn.expectation)
     current.collector.emplace(*turn.expectation, owed_, current.asking.debt && owed_.has_overdue());
   may_last_asker_go_on_ = false;
@@ -272,6 +288,7 @@ Transmitter::State Transmitter::after_last_piece(Clock::time_point leaves_at) {
 Transmitter::State Transmitter::while_awaiting() {
   const Clock::time_point now = Clock::now();
   owed_.pass_time(now);
+  watch_.follow(owed_, now);
   if (current_) {
     if (const auto outcome = current_->collector->look(now)) return answer(*outcome);
     const Clock::time_point wake = current_->collector->next_change(now);
@@ -291,7 +308,10 @@ Transmitter::State Transmitter::while_settling() {
   if (has_only_just_left) {
     owed_.start_clock(Clock::now());
   } else if (owed_.is_time_up(Clock::now()) && !owed_.has_candidate()) {
-    owed_.give_up(Clock::now());
+    // A damaged reply has come too, so there is no need to look out for it later.
+    const auto guard = owed_.guard();
+    if (watch_.has_seen_damaged_reply() && !owed_.has_overdue()) owed_.retract();
+    owed_.give_up(Clock::now(), guard);
   }
   return State::idle;
 }
@@ -315,7 +335,11 @@ std::optional<WriterId> Transmitter::writer_that_may_cut_in() const {
 }
 
 Transmitter::State Transmitter::answer(const ReplyCollector::Outcome& outcome) {
-  if (outcome.error) return end_turn(&*outcome.error, outcome.reply);
+  if (outcome.error) {
+    watch_.give_up(true, Clock::now());
+    if (current_->turn.is_probe) owed_.set_aside(Clock::now());
+    return end_turn(&*outcome.error, outcome.reply);
+  }
   // A unit answers only a request that has left.
   if (current_->turn.expectation->end.is_modbus) may_be_sending_ = false;
   const bool is_line_protocol = rules_.framing && !rules_.is_modbus();
@@ -330,7 +354,10 @@ Transmitter::State Transmitter::end_turn(const Error* error, std::string_view re
   const Current ended = *std::exchange(current_, std::nullopt);
   queued_bytes_ -= ended.turn.bytes.size() - ended.given;
   const bool was_sent = ended.sent_before && line_.bytes_sent() > *ended.sent_before;
-  if (ended.sent_before && ended.asking.debt && !was_sent) owed_.retract();
+  if (ended.sent_before && ended.asking.debt && !was_sent) {
+    watch_.give_up(false, Clock::now());
+    owed_.retract();
+  }
   // The device may answer even a request that was cut off.
   if (was_sent && error && state_ != State::awaiting) owed_.start_clock(Clock::now());
   if (ended.turn.ended) ended.turn.ended({error, reply, was_sent});
@@ -379,6 +406,8 @@ void Transmitter::watch_for_stall() {
 }
 
 void Transmitter::publish() {
+  if (!line_.is_open()) watch_.give_up(false, Clock::now());
+  if (!owed_.is_awaited()) watch_.follow(owed_, Clock::now());
   if (std::exchange(published_revision_, owed_.revision()) != owed_.revision())
     hooks_.owed_changed();
   // While an asker collects bytes by its own rule, they are all its own.

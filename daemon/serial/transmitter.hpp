@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "daemon/serial/exchange_watch.hpp"
 #include "daemon/serial/framing.hpp"
 #include "daemon/serial/line.hpp"
 #include "daemon/serial/reply_collector.hpp"
@@ -38,6 +39,9 @@ class Transmitter {
     std::function<void(const Request&)> asking;
     /// What owed() would hand to the next daemon has changed.
     Callback owed_changed;
+    /// Asked as a turn is queued, and again as it begins. An error ends it unsent.
+    std::function<std::optional<Error>(const Turn&)> reason_to_skip;
+    ExchangeWatch::Hooks exchanges;
   };
   using Filter = std::function<bool(const Turn&)>;
 
@@ -125,6 +129,8 @@ class Transmitter {
   State while_settling();
   State while_guarding();
 
+  /// Ends the turn if back-off says so.
+  bool skip(const Turn& turn) const;
   State begin(Turn turn);
   std::optional<WriterId> writer_that_may_cut_in() const;
   Clock::duration gap() const;
@@ -152,6 +158,7 @@ class Transmitter {
   OwedReplies owed_;
   /// Cuts all that goes out into requests, however it was written.
   OutgoingRequests outgoing_;
+  ExchangeWatch watch_;
   WriterId last_asker_ = 0;
   /// That writer has its answer, though the port's framing says that the reply has not ended.
   bool may_last_asker_go_on_ = false;

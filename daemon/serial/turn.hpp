@@ -26,6 +26,8 @@ struct TurnEnd {
   std::string_view reply;
   /// Whether any of its bytes reached the port.
   bool was_sent = false;
+  /// Back-off has failed it as a time-out would.
+  bool was_skipped = false;
 
   /// The error for a transaction's caller. It says if the request was sent, and a time-out carries
   /// what had come.
@@ -42,6 +44,8 @@ struct Turn {
   bool drain = false;
   /// This makes it a transaction.
   std::optional<Expectation> expectation;
+  /// After its asker's time-out, the line is kept only from requests to the same Modbus unit.
+  bool is_probe = false;
   /// Runs when earlier bytes have left the port, and calls its argument at its end.
   std::function<void(Done)> action;
   /// The action waits neither for those bytes nor for a reply that is owed.
@@ -50,12 +54,31 @@ struct Turn {
   std::function<void(const TurnEnd&)> ended;
   /// The call that it is for, if any.
   std::shared_ptr<Request> request;
+  /// The client that it is for, if any.
+  std::shared_ptr<const Credentials> peer;
   /// Its maker knows it again by this.
   const void* mark = nullptr;
   Charge charge;
 
   bool is_transaction_call() const { return request && expectation; }
   bool is_plain_write() const { return !expectation && !action; }
+};
+
+/// What one turn put on the wire, and what came of that.
+struct Exchange {
+  WriterId writer = 0;
+  std::shared_ptr<const Credentials> peer;
+  std::string request;
+  /// If it was not answered, this is whatever came.
+  std::string reply;
+  bool is_modbus = false;
+  bool is_probe = false;
+  bool awaits_reply = false;
+  bool is_answered = false;
+  /// The port failed, so the device is not to blame.
+  bool has_failed = false;
+  Clock::time_point began;
+  Clock::duration duration{};
 };
 
 /// How much of `bytes` goes out before the next pause, and how long that is.

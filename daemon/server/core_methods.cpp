@@ -162,6 +162,10 @@ api::EventChoice::Result CoreMethods::change_subscriptions(
   const Device* const device =
       choice.device ? registry_.find(*choice.device)->device.get() : nullptr;
   check_events(choice.events, device);
+  for (const std::string& event : choice.events) {
+    if (device && options)
+      device->require(*connection.peer(), role_of(*device, event).right, event);
+  }
   connection.subscriptions.change(
       choice.device.value_or(""),
       choice.events.empty() ? std::vector<std::string>{""} : choice.events, options);

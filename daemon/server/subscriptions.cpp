@@ -7,16 +7,6 @@
 namespace hwd::daemon {
 namespace {
 
-/// Such an event costs wake-ups, so a subscription to all events leaves it out.
-bool is_polled(const Device& device, std::string_view event) {
-  return std::ranges::any_of(device.interface().events, [event](const api::EventDescription& each) {
-    return each.name == event && each.role.name == api::EventRole::polled;
-  });
-}
-
-}  // namespace
-namespace {
-
 bool name_covers(const std::string& wide, const std::string& narrow) {
   return wide.empty() || wide == narrow;
 }
@@ -70,12 +60,20 @@ const EventOptions* Subscriptions::options_for(const std::string& device,
 
 void Subscriptions::apply(Connection& client, Device& device) const {
   if (empty() && !device.is_heard_by(client.id())) return;
-  const bool may_read = device.allows(*client.peer(), Right::read);
   for (const std::string_view event : events_of(device)) {
-    const bool is_offered = may_read && (!is_polled(device, event) || named_.contains(event));
+    const api::EventRole role = role_of(device, event);
+    // A polled event costs something, so a subscription to all events leaves it out.
+    const bool is_offered = device.allows(*client.peer(), role.right) &&
+                            (role.name != api::EventRole::polled || named_.contains(event));
     device.subscribe(client, event,
                      is_offered ? options_for(device.name(), std::string(event)) : nullptr);
   }
+}
+
+api::EventRole role_of(const Device& device, std::string_view event) {
+  const auto& events = device.interface().events;
+  const auto found = std::ranges::find(events, event, &api::EventDescription::name);
+  return found == events.end() ? api::EventRole() : found->role;
 }
 
 std::vector<std::string_view> events_of(const Device& device) {

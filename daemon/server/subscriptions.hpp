@@ -49,5 +49,6 @@ class Subscriptions {
 
 /// The events of a device that can be subscribed to.
 std::vector<std::string_view> events_of(const Device& device);
+api::EventRole role_of(const Device& device, std::string_view event);
 
 }  // namespace hwd::daemon

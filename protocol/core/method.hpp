@@ -56,6 +56,8 @@ struct EventRole {
   Name name = change;
   /// For `stored`: the method that pages through the store, and its result's list of records.
   std::string_view listed_by, list;
+  /// What a subscriber needs. An event that needs more than this is also `polled`.
+  Right right = Right::read;
 };
 
 inline Names names_of(EventRole::Name) {

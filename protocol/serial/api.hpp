@@ -249,6 +249,7 @@ struct AskModbus {
   std::string pdu;
   std::optional<milliseconds> timeout;
   std::optional<milliseconds> queue_timeout;
+  bool probe = false;
 
   void fields(FieldList& f);
   struct Result {
@@ -313,6 +314,39 @@ struct LockHolder {
   }
 };
 
+struct RequestCounts {
+  std::uint64_t requests = 0, timeouts = 0, bad_frames = 0, exceptions = 0;
+
+  void fields(FieldList& f) {
+    f.required("requests", requests, "Requests that went out.");
+    f.required("timeouts", timeouts, "Those after which nothing came in time.");
+    f.required("bad_frames", bad_frames, "Those after which bytes came, but no valid reply.");
+    f.required("exceptions", exceptions, "Those that it refused.");
+  }
+};
+
+enum class UnitState { ok, silent };
+inline Names names_of(UnitState) {
+  static constexpr std::string_view names[] = {"ok", "silent"};
+  return names;
+}
+
+struct UnitHealth : RequestCounts {
+  unsigned unit = 0;
+  UnitState state = UnitState::ok;
+  std::uint64_t skipped = 0;
+  std::optional<milliseconds> reply_time;
+
+  void fields(FieldList& f) {
+    f.required("unit", unit, "Its address.");
+    f.required("state", state,
+               "It is silent after three missed replies in a row, or if it has never answered.");
+    RequestCounts::fields(f);
+    f.required("skipped", skipped, "Reads that back-off failed without sending them.");
+    f.optional("reply_ms", reply_time, "How long its last answered request took.");
+  }
+};
+
 struct GetPortStatus : Nothing {
   static constexpr MethodInfo info{"serial.status", Right::read,
                                    "Reports settings, counters and modem lines."};
@@ -325,6 +359,7 @@ struct GetPortStatus : Nothing {
     std::vector<MirrorInfo> mirrors;
     std::optional<ModemLines> lines;
     std::optional<SerialErrors> errors;
+    std::vector<UnitHealth> units;
 
     void fields(FieldList& f) {
       state.fields(f);
@@ -338,6 +373,7 @@ struct GetPortStatus : Nothing {
       f.required("mirrors", mirrors, "Its mirrors.");
       f.optional("lines", lines, "Where the port has modem lines.");
       f.optional("errors", errors, "Where the driver counts errors.");
+      f.optional("units", units, "Each Modbus unit that was asked.");
     }
   };
 };
@@ -432,6 +468,49 @@ inline constexpr EventInfo<ModemInputs> modem_changed{
     "must name this event.",
     {EventRole::polled}};
 
+enum class TransactionOutcome { ok, timeout, bad_frame, exception, skipped, failed };
+inline Names names_of(TransactionOutcome) {
+  static constexpr std::string_view names[] = {"ok",        "timeout", "bad_frame",
+                                               "exception", "skipped", "failed"};
+  return names;
+}
+
+struct TransactionAuthor {
+  std::string name;
+  std::optional<std::uint64_t> client;
+  Peer peer;
+
+  void fields(FieldList& f) {
+    f.required("name", name, "A client in words, a mirror's path, or a device's name.");
+    f.optional("client", client, "A client's connection.");
+    list_fields(f, peer);
+  }
+};
+
+struct Transaction {
+  TransactionAuthor by;
+  std::string request;
+  std::string reply;
+  TransactionOutcome outcome = TransactionOutcome::ok;
+  std::chrono::microseconds duration{0};
+  bool modbus = false;
+
+  void fields(FieldList& f) {
+    f.required("by", by, "Who asked.");
+    f.required("request_hex", Hex{request}, "Its first 4096 bytes.");
+    f.required("reply_hex", Hex{reply}, "The reply, or else what came; 4096 bytes at most.");
+    f.required("outcome", outcome,
+               "Back-off leaves a read `skipped`. It has `failed` if the port did.");
+    f.required("duration_us", duration, "From the request's first byte to the end of the wait.");
+    f.optional("modbus", modbus, "Whether the bytes are Modbus RTU frames.");
+  }
+};
+inline constexpr EventInfo<Transaction> serial_transaction{
+    "serial.transaction",
+    "A request has had its reply, or will get none. A subscription must name this event, and needs "
+    "the admin right, since a request can hold a secret.",
+    {.name = EventRole::polled, .right = Right::admin}};
+
 struct SerialEventOptions {
   PayloadFormat format;
   bool lines = false;
@@ -456,7 +535,7 @@ struct SerialEventOptions {
 
 inline const Interface& serial() {
   static const Interface interface =
-      describe("serial", SerialMethodList(), serial_data, modem_changed);
+      describe("serial", SerialMethodList(), serial_data, modem_changed, serial_transaction);
   return interface;
 }
 
@@ -489,6 +568,9 @@ inline void api::AskModbus::fields(FieldList& f) {
              "Time for the reply; that of the port's `framing`, or 1000, unless given.",
              {1, hour_ms});
   list_queue_timeout(f, queue_timeout);
+  f.optional("probe", probe,
+             "The unit may not exist: after `timeout_ms` other units may be asked at once, and "
+             "the request counts in no statistics.");
   f.check(pdu.empty() ? function && address : !function && !address && !count && values.empty(),
           "give 'function' and 'address', or else 'hex' alone");
 }

@@ -77,6 +77,22 @@ inline void a_caller_is_told_in_time(int question, Duration waited, Duration all
           "question {} timed out after {} ms, not {}", question, in_ms(waited), in_ms(allowed));
 }
 
+inline void only_a_silent_units_reads_are_skipped(int question, bool is_read,
+                                                  std::ptrdiff_t misses) {
+  require(is_read && misses >= 3, "back-off skips only the reads of a silent unit",
+          "question {} was skipped after {} missed replies", question, misses);
+}
+
+inline void a_program_alone_is_not_held_back(int question, bool has_company) {
+  require(has_company, "a program alone on the bus sees no back-off", "question {} was skipped",
+          question);
+}
+
+inline void a_silent_unit_is_still_tried(int question, Duration since_last_try) {
+  require(since_last_try < 13s, "a silent unit is still tried",
+          "question {} was skipped {} ms after the last try", question, in_ms(since_last_try));
+}
+
 inline void unasked_bytes_reach_everyone(const std::string& master, int heard, int said) {
   require(heard >= said, "what comes outside a transaction reaches every mirror and stream",
           "{} heard {} of {} rings", master, heard, said);

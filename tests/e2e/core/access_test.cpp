@@ -162,3 +162,21 @@ TEST_CASE("tightened rights end subscriptions and streams and claims and locks")
   CHECK(demoted.event("hwd.revoked")["what"] == "exclusive");
   CHECK(admin.call("led.get", {{"device", "led"}})["claims"].empty());
 }
+
+TEST_CASE("requests are traced only for an admin that names the event") {
+  SKIP_UNLESS(geteuid() == 0, needs_root);
+  Daemon daemon(open_socket + small_board);
+  const Json named = R"({"events":["serial.transaction"]})"_j;
+  Wire user(daemon, alice);
+  CHECK(user.refusal("hwd.subscribe", R"({"device":"echo","events":["serial.transaction"]})"_j)
+            .name() == "denied");
+  user.call("hwd.subscribe", named);
+  Wire general(daemon);
+  general.call("hwd.subscribe");
+  Wire admin(daemon);
+  admin.call("hwd.subscribe", named);
+  admin.call("serial.transact", R"({"device":"echo","text":"PIN","length":3})"_j);
+  CHECK(admin.event("serial.transaction")["reply_hex"] == "50494e");
+  CHECK(user.events_so_far().empty());
+  for (const Json& event : general.events_so_far()) CHECK(event["method"] != "serial.transaction");
+}

@@ -22,7 +22,7 @@ class BusSubject final : public Subject {
   explicit BusSubject(Site& site) : site_(site) {
     units_.on_request = [this](const Question& question) {
       check_right(question);
-      silence_.after(4 * (timeout_ + guard_ + 1s), [] {});
+      silence_.after(std::max<Duration>(15s, 4 * (timeout_ + guard_)), [] {});
     };
     units_.on_silence = std::bind_front(&BusSubject::ring_during_guard, this);
     site.on_reloaded.emplace_back(std::bind_front(&BusSubject::note_rights, this));
@@ -69,6 +69,9 @@ class BusSubject final : public Subject {
         return change_config();
       case Fault::unplugging:
         return units_.cable.unplug_for(world.random.between(1ms, timeout_));
+      case Fault::missing_replies:
+        if (speaks_modbus_) units_.kill_for(world.random.between(1, 2), 8 * timeout_);
+        return;
       case Fault::failing_drivers:
         return units_.cable.fail_calls(world.random.between(1, 3));
       default:
@@ -83,7 +86,7 @@ class BusSubject final : public Subject {
 
   void heal() override {
     units_.cable.heal();
-    silence_.after(2 * timeout_ + 1s, [] {});
+    silence_.after(15s, [] {});
     for (RawMaster& master : masters_) master.leave();
     for (Client& user : site_.users) user.call("serial.close", on_port());
     site_.admin.call("serial.resume", on_port());
@@ -123,7 +126,8 @@ class BusSubject final : public Subject {
     return params;
   }
 
-  int draw_question(std::optional<uid_t> stream_user, Duration allowed, bool only_reads = false) {
+  int draw_question(const void* asker, std::optional<uid_t> stream_user, Duration allowed,
+                    bool only_reads = false) {
     const Form form = world.random.one_of(
         {Form::read, Form::read, Form::read, Form::read, Form::write, Form::vendor, Form::refused});
     const int number = static_cast<int>(units_.questions.size()) + 1;
@@ -134,7 +138,9 @@ class BusSubject final : public Subject {
                                          : form,
                  .unit = speaks_modbus_ && world.random.percent(20) ? 2U : 1U,
                  .allowed = allowed,
-                 .stream_user = stream_user});
+                 .stream_user = stream_user,
+                 .asked_at = world.now,
+                 .asker = asker});
     // The manual admits that a vendor's frame which ends in 00 looks like a shorter one and noise.
     if (question.form == Form::vendor && question.reply().ends_with('\0'))
       question.form = Form::read;
@@ -142,7 +148,7 @@ class BusSubject final : public Subject {
   }
 
   int draw_question(const RawMaster& master, Duration allowed) {
-    return draw_question(master.stream_user(), allowed);
+    return draw_question(&master, master.stream_user(), allowed);
   }
 
   void use(RawMaster& master) {
@@ -157,7 +163,7 @@ class BusSubject final : public Subject {
   }
 
   void write(Client& user) {
-    const Question& question = units_.question(draw_question({}, timeout_));
+    const Question& question = units_.question(draw_question(&user, {}, timeout_));
     user.call("serial.write",
               on_port({{"hex", to_hex(question.request())}, {"drain", world.random.percent(30)}}));
   }
@@ -168,10 +174,12 @@ class BusSubject final : public Subject {
     const bool is_short =
         (is_framed_ || is_transact) && site_.has(Fault::short_timeouts) && world.random.percent(40);
     const Duration timeout = is_short ? timeout_ / 10 : timeout_ + extra_timeout_;
-    const int number = draw_question({}, timeout_, is_transact || must_succeed);
-    const Question& question = units_.question(number);
+    const int number = draw_question(&user, {}, timeout_, is_transact || must_succeed);
+    Question& question = units_.question(number);
+    question.is_probe = is_short && !is_transact && world.random.percent(40);
 
     Json params = on_port({{"timeout_ms", in_ms(timeout)}});
+    if (question.is_probe) params["probe"] = true;
     if (!is_framed_ && is_short) params["guard_ms"] = in_ms(timeout_ + guard_);
     if (is_short && world.random.percent(30)) params["queue_timeout_ms"] = in_ms(timeout_);
     if (is_transact) {
@@ -204,6 +212,7 @@ class BusSubject final : public Subject {
     }
     if (!answer.value.contains("sent")) {
       refused_.emplace_back(question.number, answer.error);
+      if (answer.value.value("cause", "") == "backed_off") judge_back_off(question);
     } else if (answer.error == "timeout") {
       const Duration waited = world.now - question.arrived_at;
       rules::a_timely_reply_is_no_timeout(
@@ -213,6 +222,28 @@ class BusSubject final : public Subject {
       rules::a_caller_is_told_in_time(question.number, waited,
                                       timeout + longest_reply_time(question) + reaction_time());
     }
+  }
+
+  void judge_back_off(const Question& skipped) {
+    std::vector<const Question*> sent;
+    bool has_company = false;
+    for (const Question& other : units_.questions) {
+      if (other.unit == skipped.unit && other.times_sent > 0 && !other.is_probe)
+        sent.push_back(&other);
+      has_company |= other.asker != skipped.asker;
+    }
+    std::ranges::sort(sent, std::greater(), &Question::arrived_at);
+    const auto was_answered = [this](const Question* other) {
+      return other->answered_at && *other->answered_at < world.now - 25ms - reaction_time() &&
+             !is_disturbed() && stays_open_;
+    };
+    rules::only_a_silent_units_reads_are_skipped(
+        skipped.number, skipped.form != Form::write && skipped.form != Form::vendor,
+        std::ranges::find_if(sent, was_answered) - sent.begin());
+    rules::a_program_alone_is_not_held_back(
+        skipped.number, has_company || site_.has(Fault::disconnection) || !stays_open_);
+    if (!sent.empty())
+      rules::a_silent_unit_is_still_tried(skipped.number, world.now - sent.front()->arrived_at);
   }
 
   /// Whether replies may reach the port mixed with each other.

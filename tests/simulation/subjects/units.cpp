@@ -82,6 +82,7 @@ void Units::take_request(int number) {
   on_request(asked);
   for (const auto& [id, other] : units_) {
     if (other.waiting.empty() || other.is_behind || other.is_untellable) continue;
+    if (id != asked.unit && question(other.waiting.front()).is_probe) continue;
     if (first_intrusion.first == 0) first_intrusion = {number, other.waiting.front()};
   }
   Unit& unit = units_[asked.unit];
@@ -94,7 +95,9 @@ void Units::take_request(int number) {
 void Units::answer_next(Unit& unit) {
   if (unit.waiting.empty()) return;
   const Question& asked = question(unit.waiting.front());
-  const bool is_missing = meets(Fault::missing_replies, 15);
+  const bool is_missing =
+      meets(Fault::missing_replies, 15) ||
+      (site_.has(Fault::missing_replies) && world.now < dead_until_[asked.unit]);
   const bool is_late = !is_missing && meets(Fault::late_replies, 15);
   const bool is_damaged = speaks_modbus_ && meets(Fault::noise, 10);
   // This is what the manual admits: a late reply, and then another fault before hwd is in step.
@@ -112,11 +115,12 @@ void Units::answer_next(Unit& unit) {
     reply = speaks_modbus_ ? line_noise() + reply : "\r\nRING\r\n" + reply;
   const Duration delay = is_late ? asked.allowed + world.random.between(0ms, guard_ + 2 * timeout_)
                                  : world.random.between(1ms, usual_delay_);
-  later(delay, [=, this, &unit] {
-    // Two units never talk at once, which would only damage both replies.
-    if (is_talking_) lose_track(unit);
-    send_reply(unit, reply, !is_damaged);
-  });
+  later(delay, [=, this, &unit] { begin_reply(unit, reply, !is_damaged); });
+}
+
+void Units::begin_reply(Unit& unit, const std::string& reply, bool is_whole) {
+  if (!is_talking_) return send_reply(unit, reply, is_whole);
+  later(5ms, [=, this, &unit] { begin_reply(unit, reply, is_whole); });
 }
 
 void Units::send_reply(Unit& unit, std::string rest, bool is_whole) {

@@ -19,6 +19,12 @@ struct Question {
   /// The user of the stream that sent it.
   std::optional<uid_t> stream_user;
 
+  /// After its caller's time-out, other units may be asked.
+  bool is_probe = false;
+  Instant asked_at;
+  /// It tells the programs apart.
+  const void* asker = nullptr;
+
   int times_sent = 0;
   Instant arrived_at;
   /// When the last byte of an undamaged reply reached an open port.
@@ -47,6 +53,8 @@ class Units {
   /// The number of the question that `reply` answers; 0 if it is no reply. An exception carries no
   /// number, and is taken for that of `asked` if it can be.
   int answered_by(std::string_view reply, int asked);
+  /// It hears requests, and answers none.
+  void kill_for(unsigned unit, Duration time) { dead_until_[unit] = world.now + time; }
   /// A daemon has ended and handed nothing on.
   void daemon_forgot(bool has_crashed);
   bool are_idle() const;
@@ -64,6 +72,8 @@ class Units {
   void take(std::string_view bytes);
   void take_request(int number);
   void answer_next(Unit& unit);
+  /// A unit waits until no other is talking.
+  void begin_reply(Unit& unit, const std::string& reply, bool is_whole);
   void send_reply(Unit& unit, std::string rest, bool is_whole);
   void lose_track(Unit& unit);
   bool meets(Fault fault, int percent) const;
@@ -75,6 +85,7 @@ class Units {
   Duration usual_delay_;
   std::string input_;
   std::map<unsigned, Unit> units_;
+  std::map<unsigned, Instant> dead_until_;
   /// A unit is in the middle of a reply.
   bool is_talking_ = false;
 };
