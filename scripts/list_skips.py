@@ -14,7 +14,7 @@ def skips(test: ElementTree.Element) -> Iterator[str]:
     reasons = re.findall(r"^SKIPPED: (.*)", output, re.MULTILINE)
     reasons += re.findall(r"\bskipped ['\"](.*)['\"]$", output, re.MULTILINE)
     counted = re.search(r"^OK \(.*\bskipped=(\d+)", output, re.MULTILINE)
-    expected = int(counted[1]) if counted else int(test.get("status") != "run")
+    expected = int(counted[1]) if counted else int(test.get("status") in ("notrun", "disabled"))
     reasons += ["it gave no reason"] * (expected - len(reasons))
     return (f"SKIPPED: {name}: {reason}" for reason in reasons)
 

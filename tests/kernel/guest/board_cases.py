@@ -17,7 +17,8 @@ AS_ALICE = ["setpriv", "--reuid", "alice", "--regid", "alice", "--init-groups"]
 
 def set_up():
     ports.start_udev()
-    run("apt-get", "install", "--yes", *OUT.glob("hwd_*.deb"), *OUT.glob("hwd-bridge_*.deb"))
+    run("env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "install", "--yes",
+        *OUT.glob("hwd_*.deb"), *OUT.glob("hwd-bridge_*.deb"))
     run("systemd-sysusers", "--inline", "u alice -", "m alice hwd", "u bob -")
 
 
