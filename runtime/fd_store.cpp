@@ -84,6 +84,13 @@ UniqueFd FdStore::take(const std::string& scope, std::string_view name) {
   return found == stored_.end() ? UniqueFd() : std::move(found->second.inherited);
 }
 
+bool FdStore::has_inherited(const std::string& scope) {
+  const std::lock_guard lock(mutex_);
+  return std::ranges::any_of(stored_, [&scope](const auto& entry) {
+    return entry.first.starts_with(scope) && entry.second.inherited;
+  });
+}
+
 template <class Predicate>
 void FdStore::forget_if(Predicate is_unwanted) {
   // They are closed after the lock is released, since the last close of a tty can block.

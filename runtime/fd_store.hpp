@@ -34,6 +34,8 @@ class FdStore {
   void keep(const std::string& scope, std::string_view name, int fd);
   /// What the previous daemon kept. It stays in the store until forget().
   UniqueFd take(const std::string& scope, std::string_view name);
+  /// Whether take() would find anything in `scope`.
+  bool has_inherited(const std::string& scope);
   /// Lets go of everything in `scope`.
   void forget(const std::string& scope);
   /// Lets go of everything outside `scopes`.

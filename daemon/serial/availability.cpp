@@ -23,7 +23,7 @@ PortAvailability::PortAvailability(Device& port, Context& context, Line& line,
 
 void PortAvailability::enter(State state) {
   state_ = state;
-  if (state == State::open || state == State::returning) line_.open();
+  if (state == State::open || state == State::opening_once) line_.open();
   if (state == State::standing_by) line_.stand_by();
 }
 
@@ -121,10 +121,14 @@ void PortAvailability::lend(const Call<api::SuspendPort>& call) {
 
 void PortAvailability::end_loan() {
   if (state_ == State::closing_to_lend) state_ = State::closing_in_vain;
-  if (state_ != State::lent) return;
-  enter(State::returning);
+  // Only opening it tells whether it is back.
+  if (state_ == State::lent) open_once();
+}
+
+void PortAvailability::open_once() {
+  enter(State::opening_once);
   line_.when_tried([this] {
-    if (state_ == State::returning) state_ = State::open;
+    if (state_ == State::opening_once) state_ = State::open;
     follow_demand();
   });
 }

@@ -21,6 +21,8 @@ class PortAvailability {
 
   /// It starts the port, or changes its mind for a running one.
   void keep_open(bool keeps_open);
+  /// Opens it even if nobody wants it, and follows the demand only after that attempt.
+  void open_once();
   /// Call it when the port may have become wanted or unwanted, and when it has nothing to do.
   void follow_demand();
   /// Lets accepted writes go out and an owed reply come, for a few seconds at most, and closes it.
@@ -39,8 +41,7 @@ class PortAvailability {
     standing_by,
     /// It is open, or the line is trying to open it.
     open,
-    /// After a loan it is opened even if nobody wants it, which tells whether it is back.
-    returning,
+    opening_once,
     closing_to_lend,
     lent,
     /// The loan ended before the port was closed for it.

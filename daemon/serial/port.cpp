@@ -62,6 +62,9 @@ SerialPort::SerialPort(Context& context, PortConfig config)
 void SerialPort::start() {
   raw_.mirrors().follow(config_.mirrors);
   availability_.keep_open(config_.keep_open);
+  // Left in systemd's store, the port would stay open and gather stale input.
+  if (!config_.keep_open && context().kept->has_inherited(config_.driver.scope()))
+    availability_.open_once();
   transmitter_.inherit(owed_memory_.recall());
   availability_.follow_demand();
 }
@@ -92,6 +95,7 @@ void SerialPort::change_line(const Callback& done) {
 void SerialPort::on_opened() {
   if (!availability_.is_lent()) set_online();
   modem_.look();
+  if (!transmitter_.owed().is_empty()) line_.read_now();
   transmitter_.advance();
 }
 

@@ -140,10 +140,12 @@ Transmitter::State Transmitter::next_state() {
 }
 
 Transmitter::State Transmitter::while_idle() {
-  if (!owed_.is_empty()) owed_.pass_time(Clock::now());
+  // A late reply may wait in the kernel of a closed port, so no request is forgotten meanwhile.
+  if (!owed_.is_empty() && line_.is_open()) owed_.pass_time(Clock::now());
   if (owed_.is_awaited()) return State::awaiting;
   if (owed_.is_guarded()) return State::guarding;
-  if (!line_.is_open() || !(sole_writer ? queue_.has(*sole_writer) : !queue_.empty()))
+  if (!line_.is_open()) return wait_until(Clock::time_point::max());
+  if (!(sole_writer ? queue_.has(*sole_writer) : !queue_.empty()))
     return wait_until(owed_.next_change());
   return begin(sole_writer ? queue_.pop_of(*sole_writer) : queue_.pop(lock_holder));
 }
