@@ -7,7 +7,7 @@ hwd_add_part(cli_core FOLDERS core USES hwd::client protocol_core PRIVATE CLI11:
 target_compile_definitions(cli_core PUBLIC HWD_VERSION="${PROJECT_VERSION}")
 hwd_add_part(cli_led FOLDERS led USES cli_core protocol_led SOURCES led/commands.cpp)
 hwd_add_part(cli_gpio FOLDERS gpio USES cli_core protocol_gpio SOURCES gpio/commands.cpp)
-hwd_add_part(cli_serial FOLDERS serial USES cli_core protocol_serial
+hwd_add_part(cli_serial FOLDERS serial USES cli_core hal_modbus protocol_serial
   SOURCES serial/commands.cpp serial/io.cpp serial/modbus.cpp serial/sharing.cpp serial/term.cpp)
 hwd_add_part(cli_beidou FOLDERS beidou USES cli_core hal_beidou
   SOURCES beidou/commands.cpp beidou/decode.cpp beidou/messages.cpp beidou/text.cpp)

@@ -22,7 +22,8 @@ hwd_add_part(hal_serial FOLDERS serial USES hal_support
 # The kernel's termios and libc's cannot meet.
 set_target_properties(hal_serial PROPERTIES UNITY_BUILD OFF)
 hwd_add_part(hal_modbus FOLDERS modbus
-  SOURCES modbus/diagnosis.cpp modbus/request_cutter.cpp modbus/rtu.cpp modbus/values.cpp)
+  SOURCES modbus/decimal.cpp modbus/diagnosis.cpp modbus/numbers.cpp modbus/request_cutter.cpp
+          modbus/rtu.cpp modbus/values.cpp)
 hwd_add_part(hal_gnss FOLDERS gnss USES protocol_beidou
   SOURCES gnss/epoch.cpp gnss/receiver_clock.cpp gnss/satellite_numbers.cpp gnss/sentence.cpp
           gnss/sky.cpp)

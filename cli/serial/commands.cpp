@@ -255,6 +255,26 @@ std::vector<Command> transfer_commands() {
        "the echo."}};
 }
 
+std::vector<Command> bus_commands() {
+  return {
+      {"modbus",
+       "NAME UNIT ACTION [WORD...]",
+       "Read or write a Modbus RTU unit's coils and registers.",
+       serial_modbus,
+       {"serialctl modbus bus 1 read holding 0 4", "serialctl modbus bus 1 write holding 0x10 320",
+        "serialctl modbus bus 1 read input 0 --type u32 --order CDAB --scale 0.1"},
+       {{"--type", "TYPE", "u16, i16, u32, i32, u64, i64, f32 or f64; u16 unless given."},
+        {"--order", "ORDER",
+         "ABCD, CDAB, BADC or DCBA, where A is the highest byte; ABCD unless given."},
+        {"--scale", "FACTOR", "A value is the number in its registers times this; 1 unless given."},
+        {"--signed", "", "Print registers as -32768 to 32767."},
+        {"--hex", "", "Print registers in hex."}},
+       "ACTION is 'read TABLE ADDRESS [COUNT]', 'write TABLE ADDRESS VALUE...', or 'raw HEX' with "
+       "any function's PDU. TABLE is coils, discrete, holding or input. COUNT is the number of "
+       "values, and 1 unless given. Addresses count from 0, and numbers may start with 0x. Each "
+       "value is printed after its address. The reply may take a second, or --timeout."}};
+}
+
 std::vector<Command> serial_commands() {
   std::vector<Command> commands{
       {"list",
@@ -275,19 +295,6 @@ std::vector<Command> serial_commands() {
        {{"--flow", "KIND", "none, rtscts or xonxoff."}, {"--rs485", "on|off", "RS-485 mode."}},
        "A SETTING is a baud rate, a format such as 8N1, or a kind of flow control. What the driver "
        "took is printed, and what is not given stays as it is."},
-      {"modbus",
-       "NAME UNIT ACTION [WORD...]",
-       "Read or write a Modbus RTU unit's coils and registers.",
-       serial_modbus,
-       {"serialctl modbus bus 1 read holding 0 4", "serialctl modbus bus 1 write holding 0x10 320"},
-       {{"--signed", "", "Print registers as -32768 to 32767."},
-        {"--hex", "", "Print registers in hex."}},
-       "ACTION is 'read TABLE ADDRESS [COUNT]', 'write TABLE ADDRESS VALUE...', or 'raw HEX' with "
-       "any function's PDU. "
-       "TABLE is coils, discrete, holding or input. COUNT is 1 unless given. Addresses count from "
-       "0, and numbers may start "
-       "with 0x. Each value "
-       "is printed after its address. The reply may take a second, or --timeout."},
       {"lock",
        "NAME -- COMMAND...",
        "Run a command that has the port to itself.",
@@ -326,9 +333,8 @@ std::vector<Command> serial_commands() {
        {"serialctl flush meter"},
        {},
        "It takes the lock for a moment, and so fails while another client holds that."}};
-  const std::vector<Command> transfers = transfer_commands();
-  commands.insert(std::ranges::find(commands, "modbus", &Command::name), transfers.begin(),
-                  transfers.end());
+  for (const std::vector<Command>& more : {transfer_commands(), bus_commands()})
+    commands.insert(std::ranges::find(commands, "lock", &Command::name), more.begin(), more.end());
   return commands;
 }
 

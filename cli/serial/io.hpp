@@ -14,6 +14,9 @@ int serial_modbus(Invocation& in);
 int serial_lock(Invocation& in);
 int serial_lend(Invocation& in);
 
+/// In the order of ModbusTable.
+inline constexpr std::string_view modbus_table_names[] = {"coils", "discrete", "holding", "input"};
+
 /// How long a request waits behind others, unless the user says.
 inline constexpr std::chrono::minutes time_for_a_turn{1};
 

@@ -26,6 +26,23 @@ TEST_CASE("a Modbus unit is read and written in typed values, by the library and
   CHECK_THAT(serialctl({"read", "holding", "900"}).err,
              contains("exception 2: illegal data address"));
   CHECK(serialctl({"read", "holdings", "0"}).status == 2);
+
+  CHECK(serialctl({"write", "holding", "20", "230.2", "nan", "--type", "f32", "--order", "cdab"})
+            .status == 0);
+  CHECK(bus.modbus_read(1, ModbusTable::holding_registers, 20, 2, patience) ==
+        Values{0x3333, 0x4366});
+  CHECK(serialctl({"read", "input", "20", "2", "--type", "f32", "--order", "CDAB"}).out ==
+        "20 230.2\n22 NaN\n");
+  CHECK(serialctl({"read", "input", "20", "2", "--type", "f32", "--order", "CDAB", "--json"}).out ==
+        "{\"address\":20,\"values\":[230.2,\"NaN\"]}\n");
+  CHECK(serialctl({"write", "holding", "30", "0xfffffffffffffffe", "--type", "u64"}).status == 0);
+  CHECK(serialctl({"read", "input", "30", "--type", "u64", "--scale", "0.01", "--json"}).out ==
+        "{\"address\":30,\"values\":[184467440737095516.14]}\n");
+  CHECK_THAT(serialctl({"write", "holding", "0", "1", "2.35", "--scale", "0.1"}).err,
+             contains("'2.35' does not fit u16"));
+  CHECK(serialctl({"read", "holding", "0", "--scale", "0.1"}).out == "0 10\n");
+  CHECK(serialctl({"read", "holding", "0", "--scale", "0"}).status == 2);
+  CHECK(serialctl({"read", "coils", "0", "--type", "u32"}).status == 2);
 }
 
 TEST_CASE("endings, records, pauses, modem lines and a held break have typed calls") {
