@@ -27,6 +27,18 @@ class Asyncio(unittest.IsolatedAsyncioTestCase):
         received, *_ = await asyncio.gather(self.receive(400_000), *map(self.port.write, chunks))
         self.assertTrue(received == b"".join(chunks))
 
+    async def test_a_modbus_register_is_written_and_read(self):
+        writing = asyncio.create_task(
+            self.port.modbus_write(1, "holding", 0, 1, timeout_ms=LONG_MS))
+        request = await self.receive(8)
+        self.assertEqual(request.hex(), "010600000001480a")
+        self.board.send(request)
+        await writing
+        reading = asyncio.create_task(self.port.modbus_read(1, "holding", 0, timeout_ms=LONG_MS))
+        self.assertEqual((await self.receive(8)).hex(), "010300000001840a")
+        self.board.send(bytes.fromhex("01030200017984"))
+        self.assertEqual(await reading, [1])
+
     async def test_calls_made_during_an_outage_keep_their_order(self):
         self.board.kill()
         async with hwd.AsyncClient(self.board.socket, timeout=PATIENCE_S, reconnect=True) as client:

@@ -292,6 +292,21 @@ class Ports(Case):
         self.board.send(bytes.fromhex("01030200017984"))
         self.assertEqual(asking.result(PATIENCE_S)["values"], [1])
 
+    def test_modbus_tables_are_read_and_written_by_name(self):
+        board = Board(self, '[serial.bus]\ndriver = "modbus-sim"')
+        with hwd.Client(board.socket, timeout=PATIENCE_S) as client:
+            bus = client.serial("bus")
+            eventually(lambda: bus.status()["online"])
+            wait = {"timeout_ms": PATIENCE_S * 1000}
+            bus.modbus_write(1, "holding", 1, [7, -1], **wait)
+            bus.modbus_write(1, "coils", 2, True, **wait)
+            self.assertEqual(bus.modbus_read(1, "input", 0, 3, **wait), [100, 7, 65535])
+            self.assertEqual(bus.modbus_read(1, "coils", 1, 2, **wait), [0, 1])
+            self.assertRaises(hwd.DeviceError, bus.modbus_read, 1, "holding", 100, **wait)
+            self.assertRaises(hwd.InvalidParams, bus.modbus_read, 1, "registers", 0)
+            self.assertRaises(hwd.InvalidParams, bus.modbus_write, 1, "input", 0, [1])
+            self.assertRaises(hwd.InvalidParams, bus.modbus_write, 1, "holding", 0, [])
+
     def test_a_port_is_suspended_and_resumed(self):
         self.assertIn(self.port.suspend()["path"], self.board.config.read_text())
         self.assertRaises(hwd.Offline, self.client.serial("meter").write, "no")

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import socket
-from typing import Any, Coroutine
+from typing import Any, Coroutine, Iterable
 
+from . import _modbus
 from ._handles import (BeidouMethods, Caller, ClientMethods, DeviceMethods, GpioMethods, LedMethods,
                        RegisterMethods, SerialMethods)
 from ._holds import AsyncClaim, AsyncSubscription
@@ -45,6 +46,16 @@ class AsyncSerial(SerialMethods[Call, AsyncSubscription, AsyncClaim], _Awaiting)
     async def stream(self, **params: Any) -> socket.socket:
         """A non-blocking socket with the port's raw bytes, which shares this handle's lock."""
         return await self._port.stream(params)
+
+    async def modbus_read(self, unit: int, table: str, address: int, count: int = 1,
+                          **params: Any) -> list[int]:
+        """`table` is "coils", "discrete", "holding" or "input". A bit is 0 or 1."""
+        return await _modbus.read(self._port, unit, table, address, count, params)
+
+    async def modbus_write(self, unit: int, table: str, address: int, values: int | Iterable[int],
+                           **params: Any) -> None:
+        """One value goes by function 5 or 6, and more by 15 or 16. Unit 0 is a broadcast."""
+        await _modbus.write(self._port, unit, table, address, values, params)
 
 
 class AsyncBeidou(BeidouMethods[Call, AsyncSubscription, AsyncClaim], _Awaiting):

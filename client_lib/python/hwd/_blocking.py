@@ -10,8 +10,9 @@ import signal
 import socket
 import threading
 import weakref
-from typing import Any, Coroutine, Generic, TypeVar
+from typing import Any, Coroutine, Generic, Iterable, TypeVar
 
+from . import _modbus
 from ._errors import Error, Unsupported
 from ._handles import (BeidouMethods, Caller, ClientMethods, DeviceMethods, GpioMethods, LedMethods,
                        RegisterMethods, SerialMethods)
@@ -168,6 +169,16 @@ class Serial(SerialMethods[Result, Subscription, Claim], _Blocking):
         raw = self._run(self._port.stream(params))
         raw.setblocking(True)
         return raw
+
+    def modbus_read(self, unit: int, table: str, address: int, count: int = 1,
+                    **params: Any) -> list[int]:
+        """`table` is "coils", "discrete", "holding" or "input". A bit is 0 or 1."""
+        return self._run(_modbus.read(self._port, unit, table, address, count, params))
+
+    def modbus_write(self, unit: int, table: str, address: int, values: int | Iterable[int],
+                     **params: Any) -> None:
+        """One value goes by function 5 or 6, and more by 15 or 16. Unit 0 is a broadcast."""
+        self._run(_modbus.write(self._port, unit, table, address, values, params))
 
 
 class Beidou(BeidouMethods[Result, Subscription, Claim], _Blocking):
