@@ -8,7 +8,6 @@ namespace {
 // This is the most that the Modbus TCP guide lets a client count on.
 constexpr std::size_t max_pending = 16;
 constexpr std::uint8_t broadcast_unit = 0;
-constexpr std::uint8_t last_unit = 247;
 // The client has given up by then, and a write must not act long after it was sent.
 constexpr std::chrono::seconds longest_wait_for_the_bus{10};
 
@@ -45,9 +44,7 @@ std::optional<ModbusException> ModbusSession::objection_to(const MbapFrame& requ
   if (function == 0 || function >= 0x80 || (offer().read_only && !reads)) {
     return ModbusException::illegal_function;
   }
-  if (request.unit > last_unit || (request.unit == broadcast_unit && reads)) {
-    return ModbusException::no_path;
-  }
+  if (request.unit == broadcast_unit && reads) return ModbusException::no_path;
   if (!has_right_size(request) || (offer().read_only && hides_a_write(request))) {
     return ModbusException::illegal_value;
   }

@@ -80,8 +80,9 @@ print(coils.bits[:3], int.from_bytes(written.encode()[2:], "big"),
                         {bridge.port()}));
   play_unit(board, "02 01 0008 0003", "02 01 01 05");
   play_unit(board, "02 06 0005 ffff", "02 06 0005 ffff");
+  play_unit(board, "fa 04 0000 0001", "fa 84 02");
   CHECK(client.wait() == 0);
-  CHECK(client.out() == "[True, False, True] 65535 10\n");
+  CHECK(client.out() == "[True, False, True] 65535 2\n");
 }
 
 TEST_CASE("pipelined Modbus requests share the bus with a local program, up to a limit") {
@@ -151,7 +152,7 @@ TEST_CASE("the gateway tells why a request got no reply, and recovers") {
   };
   is_refused("01 06 0000 0001", "01 86 01");
   is_refused("01 17 0000 0001 0000 0001 02 0000", "01 97 01");
-  is_refused("ff 04 0000 0001", "ff 84 0a");
+  is_refused("00 04 0000 0001", "00 84 0a");
   works();
   {
     Wire holder(board.daemon);
