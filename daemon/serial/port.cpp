@@ -54,10 +54,7 @@ SerialPort::SerialPort(Context& context, PortConfig config)
       break_(*this, line_, transmitter_),
       modem_(context.loop, line_.driver(),
              [this](const api::ModemInputs& lines) { emit(api::modem_changed, lines); }),
-      lock_(*this, context, [this](ConnectionId client, Ending why) {
-        transmitter_.lock_holder = lock_.owner();
-        raw_.on_lock_ended(client, why);
-      }) {}
+      lock_(*this, context, std::bind_front(&SerialPort::on_lock_ended, this)) {}
 
 void SerialPort::start() {
   raw_.mirrors().follow(config_.mirrors);
@@ -75,19 +72,28 @@ void SerialPort::adjust(const PortConfig& config, Callback done) {
   raw_.mirrors().follow(config.mirrors);
   if (config.echo != before.echo) echo_.forget();
   availability_.keep_open(config.keep_open);
-  config.settings == before.settings ? done() : change_line(done);
-}
-
-void SerialPort::change_line(const Callback& done) {
+  if (config.settings == before.settings) return done();
   // The lock's holder counts on the settings.
   lock_.end(Ending::reloaded);
-  if (!line_.is_open()) return line_.reset(config_.settings, done);
-  const auto action = [this](const Done& acted) {
-    line_.reset(config_.settings, [acted] { acted(nullptr); });
+  change_line(config.settings, done);
+}
+
+void SerialPort::on_lock_ended(ConnectionId client, Ending why) {
+  transmitter_.lock_holder = lock_.owner();
+  // This turn is queued first, so that nobody who was kept out writes at the temporary settings.
+  if (settings_to_restore_ && settings_to_restore_->holder == client)
+    change_line(std::exchange(settings_to_restore_, std::nullopt)->settings, [] {});
+  raw_.on_lock_ended(client, why);
+}
+
+void SerialPort::change_line(const LineRequest& settings, const Callback& done) {
+  if (!line_.is_open()) return line_.reset(settings, done);
+  const auto action = [this, settings](const Done& acted) {
+    line_.reset(settings, [acted] { acted(nullptr); });
   };
-  const auto ended = [this, done](const TurnEnd& end) {
-    // The config counts even if earlier bytes will not leave.
-    end.error ? line_.reset(config_.settings, done) : done();
+  const auto ended = [this, settings, done](const TurnEnd& end) {
+    // The settings count even if earlier bytes will not leave.
+    end.error ? line_.reset(settings, done) : done();
   };
   transmitter_.submit({.writer = own_writer, .action = action, .ended = ended});
 }

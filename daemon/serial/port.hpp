@@ -66,6 +66,12 @@ class SerialPort final : public Device {
     HoldTable::Guard hold;
   };
 
+  /// What a holder of the lock found before its first temporary change.
+  struct EarlierSettings {
+    ConnectionId holder = 0;
+    LineRequest settings;
+  };
+
   void subscription_changed(Connection& client, std::string_view event,
                             const EventOptions* options) override;
 
@@ -76,7 +82,9 @@ class SerialPort final : public Device {
   void on_closing();
   std::optional<Error> reason_to_skip(const Turn& turn);
   void trace(const Exchange& exchange, api::TransactionOutcome outcome);
-  void change_line(const Callback& done);
+  void on_lock_ended(ConnectionId client, Ending why);
+  /// Changes the settings in a turn of the port's own, or for the next opening if it is closed.
+  void change_line(const LineRequest& settings, const Callback& done);
   bool is_wanted() const;
   std::size_t reader_count() const { return users_.size() + data_events_.size() + raw_.count(); }
 
@@ -119,6 +127,7 @@ class SerialPort final : public Device {
   PortAvailability availability_;
   LineBreak break_;
   ModemWatch modem_;
+  std::optional<EarlierSettings> settings_to_restore_;
   PortLock lock_;
   std::map<ConnectionId, User> users_;
   std::map<ConnectionId, std::shared_ptr<DataEvents>> data_events_;

@@ -173,11 +173,23 @@ void SerialPort::handle(const Call<api::ResumePort>& call) {
 
 void SerialPort::handle(const Call<api::ConfigurePort>& call) {
   const LineRequest change = with_format(call.params.settings, call.params.format);
-  submit(
-      *call.reply,
-      {.action = [this, change](Done done) { line_.configure(change, std::move(done)); },
-       .ended = [this, reply = call.reply](
-                    const TurnEnd& end) { reply(end.error, LineRequest::of(line_.settings())); }});
+  const auto action = [this, change, is_temporary = call.params.temporary,
+                       id = call.client()](Done done) {
+    // This is decided only now, since the lock may have ended while the call waited for its turn.
+    if (is_temporary && !lock_.is_held_by(id)) {
+      const Error error(errors::cancelled, "'temporary' settings need the lock on " + name() +
+                                               ", which this connection does not hold");
+      return done(&error);
+    }
+    if (is_temporary && !settings_to_restore_) {
+      settings_to_restore_ = {id, LineRequest::of(line_.settings())};
+      settings_to_restore_->settings.rs485.reset();
+    }
+    line_.configure(change, std::move(done));
+  };
+  submit(*call.reply, {.action = action, .ended = [this, reply = call.reply](const TurnEnd& end) {
+                         reply(end.error, LineRequest::of(line_.settings()));
+                       }});
 }
 
 template <class Result, class Job>

@@ -105,10 +105,14 @@ struct ConfigurePort {
       "changes and the error is `unsupported`."};
   LineRequest settings;
   std::optional<std::string> format;
+  bool temporary = false;
 
   void fields(FieldList& f) {
     settings.fields(f);
     f.optional("format", format, "Data bits, parity and stop bits, as in `8N1`.", up_to(8));
+    f.optional("temporary", temporary,
+               "For a holder of the lock: the old settings return when its hold ends, in any way.");
+    f.check(!temporary || !settings.rs485, "'rs485' cannot be 'temporary'");
   }
   using Result = LineRequest;
 };
