@@ -8,7 +8,9 @@ target_compile_definitions(cli_core PUBLIC HWD_VERSION="${PROJECT_VERSION}")
 hwd_add_part(cli_led FOLDERS led USES cli_core protocol_led SOURCES led/commands.cpp)
 hwd_add_part(cli_gpio FOLDERS gpio USES cli_core protocol_gpio SOURCES gpio/commands.cpp)
 hwd_add_part(cli_serial FOLDERS serial USES cli_core hal_modbus protocol_serial
-  SOURCES serial/commands.cpp serial/io.cpp serial/modbus.cpp serial/sharing.cpp serial/term.cpp)
+  SOURCES serial/bus_scan.cpp serial/commands.cpp serial/health.cpp serial/io.cpp serial/modbus.cpp
+          serial/modbus_text.cpp serial/sharing.cpp serial/term.cpp serial/trace.cpp
+          serial/unit_search.cpp)
 hwd_add_part(cli_beidou FOLDERS beidou USES cli_core hal_beidou
   SOURCES beidou/commands.cpp beidou/decode.cpp beidou/messages.cpp beidou/text.cpp)
 hwd_add_part(cli_service FOLDERS service USES cli_core protocol_register
@@ -16,7 +18,7 @@ hwd_add_part(cli_service FOLDERS service USES cli_core protocol_register
 hwd_add_part(cli_top FOLDERS top USES cli_core
   SOURCES top/board_watcher.cpp top/layout.cpp top/screen.cpp top/top.cpp)
 
-add_executable(hwctl daemon_commands.cpp main.cpp scan.cpp)
+add_executable(hwctl daemon_commands.cpp main.cpp scan.cpp stats.cpp)
 target_include_directories(hwctl PRIVATE ${PROJECT_SOURCE_DIR})
 target_link_libraries(hwctl PRIVATE cli_led cli_gpio cli_serial cli_beidou cli_service cli_top)
 set_target_properties(hwctl PROPERTIES INSTALL_RPATH ${HWD_PROGRAM_RPATH})

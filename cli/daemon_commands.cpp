@@ -7,16 +7,13 @@
 #include "cli/core/manual.hpp"
 #include "cli/core/source.hpp"
 #include "cli/scan.hpp"
+#include "cli/stats.hpp"
 #include "cli/top/top.hpp"
 #include "protocol/core/json.hpp"
 #include "protocol/core/text.hpp"
 
 namespace hwd::cli {
 namespace {
-
-void add_rows(std::vector<Row>& rows, const Json& numbers) {
-  for (const auto& [name, value] : numbers.items()) rows.push_back({"  " + name, dump_json(value)});
-}
 
 int info(Invocation& in) {
   return in.report(in.call<api::GetInfo>(), [](const Json& result) {
@@ -56,72 +53,6 @@ Row client_row(const Json& client) {
 int list_clients(Invocation& in) {
   return in.report(in.call<api::ListClients>().at("clients"),
                    {"ID", "PID", "USER", "PROGRAM", "QUEUED", "HEARS", "HOLDS"}, client_row);
-}
-
-/// Prometheus' text format, which wants the samples of one metric together.
-class Metrics {
- public:
-  void add(std::string name, const std::string& labels, const Json& value) {
-    if (!value.is_number()) return;
-    std::ranges::replace_if(name, [](unsigned char c) { return !std::isalnum(c); }, '_');
-    samples_[name] += fmt::format("{}{} {}\n", name, labels, dump_json(value));
-  }
-
-  void add_all(const std::string& prefix, const std::string& labels, const Json& counters) {
-    for (const auto& [name, value] : counters.items()) add(prefix + name, labels, value);
-  }
-
-  void print() const {
-    for (const auto& [name, samples] : samples_) {
-      write_out(fmt::format("# TYPE {} {}\n{}", name,
-                            name.ends_with("_total") ? "counter" : "gauge", samples));
-    }
-  }
-
- private:
-  std::map<std::string, std::string> samples_;
-};
-
-void print_prometheus(const Json& stats) {
-  Metrics metrics;
-  metrics.add("hwd_uptime_seconds", "", stats.at("uptime_s"));
-  metrics.add_all("hwd_", "", stats.at("counters"));
-  for (const Json& device : stats.at("devices")) {
-    const std::string name = dump_json(device.at("name"));
-    metrics.add("hwd_device_online",
-                fmt::format("{{device={},kind={}}}", name, dump_json(device.at("kind"))),
-                device.value("online", false) ? 1 : 0);
-    metrics.add_all("hwd_" + shown(device, "kind") + '_', fmt::format("{{device={}}}", name),
-                    device.at("counters"));
-  }
-  for (const Json& user : stats.at("users")) {
-    const std::string labels = fmt::format(R"({{uid="{}"}})", shown(user, "uid"));
-    metrics.add("hwd_user_connections", labels, user.at("connections"));
-    metrics.add("hwd_user_bytes", labels, user.at("bytes"));
-  }
-  metrics.print();
-}
-
-void print_stats(const Json& stats) {
-  std::vector<Row> rows{
-      {"hwd", "up " + time_span(std::chrono::seconds(stats.value("uptime_s", std::int64_t{0})))}};
-  add_rows(rows, stats.at("counters"));
-  for (const Json& device : stats.at("devices")) {
-    rows.push_back({shown(device, "kind") + ' ' + shown(device, "name"), availability(device)});
-    add_rows(rows, device.at("counters"));
-  }
-  for (const Json& user : stats.at("users")) {
-    rows.push_back({"user " + shown(user, "uid"), shown(user, "connections") + " connections, " +
-                                                      shown(user, "bytes") + " bytes"});
-  }
-  say_table(rows);
-}
-
-int stats(Invocation& in) {
-  if (in.json() && in.has("--prometheus"))
-    throw UsageError("give --json or --prometheus, not both");
-  return in.report(in.call<api::GetStats>(),
-                   in.has("--prometheus") ? print_prometheus : print_stats);
 }
 
 int list_modules(Invocation& in) {

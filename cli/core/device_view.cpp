@@ -6,6 +6,19 @@
 
 namespace hwd::cli {
 
+const DeviceView& view_of(const std::string& kind) {
+  for (const Group* group : all_groups()) {
+    if (group->view && group->kind == kind) return *group->view;
+  }
+  // hwd counts a service module's calls, and has no event for them.
+  static const DeviceView service{.rates = {{"calls_total", "calls"}},
+                                  .errors = {{"failures_total", "failed calls"}},
+                                  .summarise = [](const Json&) {
+                                    return DeviceSummary{.state = "online", .needs_ticks = true};
+                                  }};
+  return service;
+}
+
 std::string short_name(const Json& peer) {
   if (!peer.contains("pid") || !peer.contains("program")) return who(peer);
   return fmt::format("{}[{}]", shown(peer, "program"), shown(peer, "pid"));

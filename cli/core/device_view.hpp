@@ -5,8 +5,11 @@
 
 #include "protocol/core/json.hpp"
 
-// What `hwctl top` needs to know of a kind of device. Each kind's folder describes its own.
+// What `hwctl top` and `hwctl stats` need to know of a kind of device. Each kind's folder
+// describes its own.
 namespace hwd::cli {
+
+class Invocation;
 
 /// One device in a few words. Any of them may hold any text.
 struct DeviceSummary {
@@ -37,7 +40,15 @@ struct DeviceView {
   std::vector<NamedCounter> errors;
   /// Takes the device's entry in `hwd.stats`, with each method's result under the method's name.
   DeviceSummary (*summarise)(const Json& device) = nullptr;
+  /// What a part with counters of its own is called, if the device has such parts.
+  std::string part;
+  /// Takes the device's entry in `hwd.stats`. Returns a list with each part's id under the name
+  /// `part`, and its `counters`.
+  Json (*count_parts)(Invocation& in, const Json& device) = nullptr;
 };
+
+/// A kind that has no view of its own is taken for a service module's.
+const DeviceView& view_of(const std::string& kind);
 
 /// Such as "alarmd[812]", or the user where the process is unknown.
 std::string short_name(const Json& peer);

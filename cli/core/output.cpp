@@ -96,6 +96,10 @@ std::string time_span(std::chrono::milliseconds span) {
   return fmt::format("{} d {} h", s / 86400, s % 86400 / 3600);
 }
 
+std::string counted(std::uint64_t count, std::string_view noun) {
+  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
 std::string clock_time() {
   timespec now{};
   clock_gettime(CLOCK_REALTIME, &now);

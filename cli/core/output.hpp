@@ -33,6 +33,9 @@ void say_table(const std::vector<Row>& rows);
 /// Such as "250 ms", "4.2 s" or "3 h 12 min".
 std::string time_span(std::chrono::milliseconds span);
 
+/// Such as "1 reader" or "2 readers".
+std::string counted(std::uint64_t count, std::string_view noun);
+
 /// The local time of day, to the millisecond.
 std::string clock_time();
 

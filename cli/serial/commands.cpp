@@ -1,6 +1,7 @@
 #include <fmt/format.h>
 
 #include "cli/core/device_view.hpp"
+#include "cli/serial/health.hpp"
 #include "cli/serial/io.hpp"
 #include "protocol/core/json.hpp"
 #include "protocol/core/text.hpp"
@@ -63,11 +64,18 @@ void print_port(const Json& status) {
     }
     rows.push_back({"Errors", joined(counts)});
   }
+  std::ranges::move(health_rows(status.value("counters", Json::object()), status),
+                    std::back_inserter(rows));
   say_table(rows);
 }
 
 int port_status(Invocation& in) {
-  return in.report(in.call<api::GetPortStatus>(named_device(in)), print_port);
+  Json status = in.call<api::GetPortStatus>(named_device(in));
+  const Json stats = in.call<api::GetStats>();
+  for (const Json& device : stats.at("devices")) {
+    if (shown(device, "name") == in.text("NAME")) status["counters"] = device.at("counters");
+  }
+  return in.report(status, print_port);
 }
 
 int list_ports(Invocation& in) {
@@ -84,11 +92,7 @@ Json setting_from(const std::string& word) {
   const std::string name = lower_case(word);
   if (parse_decimal(name)) return {{"baud", read_integer(name, "the baud rate", 1, 100'000'000)}};
   if (name == "none" || name == "rtscts" || name == "xonxoff") return {{"flow", name}};
-  try {
-    return json_tree(parse_format(word));
-  } catch (const Error& error) {
-    throw UsageError(error.what());
-  }
+  return json_tree(read_format(word));
 }
 
 void add_setting(Json& params, const Json& setting) {
@@ -149,12 +153,13 @@ DeviceSummary summarise_port(const Json& device) {
                         .needs_ticks = true};
   if (!status.value("open", true)) summary.state += ", closed";
   if (const int readers = status.value("readers", 0); readers > 0) {
-    summary.state += fmt::format(", {} reader{}", readers, readers == 1 ? "" : "s");
+    summary.state += ", " + counted(readers, "reader");
   }
   if (status.contains("holder")) summary.holder = short_name(status["holder"]);
   if (status.at("queued_bytes") != 0) {
     summary.notes.push_back(shown(status, "queued_bytes") + " bytes wait to be sent");
   }
+  std::ranges::move(troubled_units(status), std::back_inserter(summary.notes));
   const Json errors = status.value("errors", Json::object());
   for (const auto& [name, count] : errors.items()) {
     if (count != 0) summary.errors.push_back(name + ' ' + dump_json(count));
@@ -272,7 +277,30 @@ std::vector<Command> bus_commands() {
        "ACTION is 'read TABLE ADDRESS [COUNT]', 'write TABLE ADDRESS VALUE...', or 'raw HEX' with "
        "any function's PDU. TABLE is coils, discrete, holding or input. COUNT is the number of "
        "values, and 1 unless given. Addresses count from 0, and numbers may start with 0x. Each "
-       "value is printed after its address. The reply may take a second, or --timeout."}};
+       "value is printed after its address. The reply may take a second, or --timeout."},
+      {"scan",
+       "NAME",
+       "Find the Modbus RTU units on a bus, and their settings.",
+       serial_scan,
+       {"serialctl scan bus", "serialctl scan bus --units 1-10 --baud 9600,19200 --format 8N1,8E1"},
+       {{"--units", "LIST", "Ids and ranges up to 255, such as 1-10,248; 1-247 unless given."},
+        {"--baud", "LIST", "The rates to try; the port's own unless given."},
+        {"--format", "LIST", "The formats to try at each rate; the port's own unless given."}},
+       "It reads holding register 0 of each id, and takes an exception as an answer. Each id has "
+       "40ms, or --timeout, and one whose reply comes late is asked again. Other programs keep "
+       "their turns at the port's own settings. For other settings it takes the lock, and hwd "
+       "puts the old ones back however the scan ends. It prints the config to paste, and fails "
+       "if no unit answers."},
+      {"trace",
+       "NAME",
+       "Print every program's requests and their replies.",
+       serial_trace,
+       {"sudo serialctl trace bus", "sudo serialctl trace bus --json > bus.log"},
+       {},
+       "Each line has the time taken, who asked, the request and its reply. Modbus is shown in the "
+       "words of 'serialctl modbus', and other bytes as text with escapes. On a port without "
+       "framing, only transactions and Modbus calls show. It runs until interrupted, and needs the "
+       "admin right."}};
 }
 
 std::vector<Command> serial_commands() {
@@ -284,7 +312,7 @@ std::vector<Command> serial_commands() {
        {"serialctl list"}},
       {"status",
        "NAME",
-       "Show settings, counters, modem lines and the lock.",
+       "Show settings, counters, modem lines, the lock and Modbus units.",
        port_status,
        {"serialctl status meter"}},
       {"config",
@@ -340,14 +368,25 @@ std::vector<Command> serial_commands() {
 
 }  // namespace
 
+LineRequest read_format(std::string_view text) try {
+  return parse_format(text);
+} catch (const Error& error) {
+  throw UsageError(error.what());
+}
+
 const Group& serial_group() {
   static const DeviceView view{.methods = {api::GetPortStatus::info.name},
                                .rates = {{"rx_bytes_total", "rx"}, {"tx_bytes_total", "tx"}},
-                               .errors = {{"lost_bytes_total", "lost bytes"},
+                               .errors = {{"timeouts_total", "time-outs"},
+                                          {"bad_frames_total", "bad frames"},
+                                          {"exceptions_total", "exceptions"},
+                                          {"lost_bytes_total", "lost bytes"},
                                           {"collisions_total", "collisions"},
                                           {"garbage_bytes_total", "garbage bytes"},
                                           {"withheld_replies_total", "withheld replies"}},
-                               .summarise = summarise_port};
+                               .summarise = summarise_port,
+                               .part = "unit",
+                               .count_parts = count_units};
   static const Group group{
       "serial",
       "serialctl",

@@ -4,6 +4,7 @@
 
 #include "cli/core/byte_view.hpp"
 #include "cli/serial/io.hpp"
+#include "cli/serial/modbus_text.hpp"
 #include "hal/modbus/numbers.hpp"
 #include "protocol/core/bytes.hpp"
 
@@ -61,10 +62,11 @@ modbus::Values encoded(const modbus::NumberCodec& codec, const Words& words) {
   for (const std::string& word : words) {
     const auto registers = codec.encode(hex_as_decimal(word));
     if (!registers) {
-      throw UsageError(fmt::format(
-          "'{}' does not fit {}: give a number in its range{}", excerpt(word),
-          modbus::number_type_names[static_cast<std::size_t>(codec.type)],
-          codec.is_float() ? "" : " that is a whole multiple of " + codec.scale->text()));
+      const std::string step = codec.scale->text();
+      const std::string integer = step == "1" ? "a whole number" : "a multiple of " + step;
+      throw UsageError(fmt::format("'{}' does not fit {}: give {} in its range", excerpt(word),
+                                   modbus::number_type_names[static_cast<std::size_t>(codec.type)],
+                                   codec.is_float() ? "a number" : integer));
     }
     all.insert(all.end(), registers->begin(), registers->end());
   }

@@ -71,11 +71,12 @@ class Loan {
 
 }  // namespace
 
-Json call_port(Invocation& in, std::string_view method, const Json& params) {
+Json call_port(Invocation& in, std::string_view method, const Json& params,
+               std::chrono::milliseconds wait) {
   Json share = named_device(in);
   share["token"] = api::inherited_token(in.text("NAME"));
   if (share["token"] != "") in.call<api::OpenPort>(share);
-  return in.call(method, params);
+  return in.call(method, params, wait);
 }
 
 int serial_lock(Invocation& in) {

@@ -8,23 +8,6 @@ namespace {
 constexpr std::chrono::milliseconds least_between_refreshes{100};
 constexpr std::chrono::seconds tick{1};
 
-/// hwd counts a service module's calls, and has no event for them.
-const DeviceView& service_view() {
-  static const DeviceView view{.rates = {{"calls_total", "calls"}},
-                               .errors = {{"failures_total", "failed calls"}},
-                               .summarise = [](const Json&) {
-                                 return DeviceSummary{.state = "online", .needs_ticks = true};
-                               }};
-  return view;
-}
-
-const DeviceView* view_of(const std::string& kind) {
-  for (const Group* group : all_groups()) {
-    if (group->view && group->kind == kind) return group->view;
-  }
-  return &service_view();
-}
-
 /// The events are named one by one, since hearing a port's bytes would open it and count as a
 /// reader.
 std::string events_of_all_views() {
@@ -100,7 +83,7 @@ void BoardWatcher::take_stats(const Json& stats) {
     const std::string name = shown(entry, "name");
     WatchedDevice& device = devices_[name];
     if (shown(before[name].facts, "kind") == shown(entry, "kind")) device = std::move(before[name]);
-    device.view = view_of(shown(entry, "kind"));
+    device.view = &view_of(shown(entry, "kind"));
     device.facts.erase("reason");
     device.facts.update(entry);
     for (const std::string_view method : device.view->methods) {

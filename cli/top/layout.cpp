@@ -73,7 +73,7 @@ DeviceRow device_row(const std::string& name, const WatchedDevice& device) {
 }
 
 std::string totals_of(const std::vector<DeviceRow>& rows) {
-  std::string text = fmt::format("{} device{}", rows.size(), rows.size() == 1 ? "" : "s");
+  std::string text = counted(rows.size(), "device");
   if (rows.empty()) return text;
   const auto offline = std::ranges::count(rows, false, &DeviceRow::is_online);
   const auto faulty = std::ranges::count(rows, true, &DeviceRow::has_errors);

@@ -1,1 +1,1 @@
-hwd_add_suite(NEEDS hwd hwctl)
+hwd_add_suite(LIBRARIES hal_modbus NEEDS hwd hwctl)

@@ -157,7 +157,7 @@ TEST_CASE("bash completes commands, options and device names") {
     return run(bash).out;
   };
   CHECK(complete({"hwctl", "re"}) == "reload revoke register\n");
-  CHECK(complete({"hwctl", "serial", "tr"}) == "transact\n");
+  CHECK(complete({"hwctl", "serial", "tr"}) == "transact trace\n");
   CHECK(complete({"ledctl", "hold", "--pr"}) == "--priority\n");
   CHECK(complete({"ledctl", "hold", "--priority", "5", ""}) == "status\n");
   CHECK(complete({"hwctl", "monitor", ""}) == "meter status\n");
