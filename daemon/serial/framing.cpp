@@ -128,7 +128,9 @@ Asking OutgoingRequests::next(const Turn& turn) {
       asking.reply_bytes = std::max(asking.reply_bytes, modbus::longest_reply(request));
     // Whoever writes bare bytes may know that the unit's replies are irregular.
     debt.size_check = wants_modbus ? modbus_framing.size_check : modbus::SizeCheck::lenient;
-    if (asking.reply_bytes > 0 && modbus_framing.size_check == modbus::SizeCheck::lenient)
+    // Waiting for the longest frame at every id would make a scan three times as slow.
+    if (asking.reply_bytes > 0 && !turn.is_probe &&
+        modbus_framing.size_check == modbus::SizeCheck::lenient)
       asking.reply_bytes = modbus::largest_frame;
   }
   if (debt.requests.empty() && (!wish || wants_modbus)) return asking;
