@@ -28,7 +28,8 @@ void Bus::spread_strays() {
   }
   for (BusClient* client : clients_) {
     // A master would take them for the start of its reply.
-    if (!rules_.is_modbus() || client->questions_.empty()) client->input_.append(bytes);
+    const bool is_asking = !client->questions_.empty() || client->framer_.awaits_pause();
+    if (!rules_.is_modbus() || !is_asking) client->input_.append(bytes);
   }
 }
 
@@ -47,6 +48,11 @@ void BusClient::take(std::string_view bytes, Callback more) {
   // What follows on from input that was held back is not asked in impatience.
   may_have_given_up_ = !std::exchange(was_held_back_, false);
   has_left_ = false;
+  // A Modbus master has given up as soon as it writes again, even if only a pause ends its frame.
+  if (framing().is_modbus()) {
+    want_none();
+    if (hooks.take_back) hooks.take_back();
+  }
   unframed_ += bytes;
   more_ = std::move(more);
   frame_some();
@@ -94,7 +100,6 @@ void BusClient::ask(std::string request) {
                             question->asked_at - last->asked_at > least_patience;
   // A Modbus master asks one thing at a time.
   if (is_modbus || is_impatient) want_none();
-  if (is_modbus && hooks.take_back) hooks.take_back();
 
   questions_.push_back(question);
   // It lives until all that its program wrote has gone out.
