@@ -52,7 +52,7 @@ class Release(Case):
             client.call("led.set", "a", state="blink", brightness=7, on_ms=20, off_ms=70)
             module = client.call("hwd.modules")["modules"][0]
         self.assertEqual((module["name"], module["author"]), ("A witness", "A vendor"))
-        self.assertIn("the witness is open", daemon.log.read_text())
+        self.assertIn("the witness is open", daemon.log())
         self.assert_called(
             daemon,
             "open brightness=40 kept=-1 wiring=straight pin=17 inverted=true gains=[1,2] "
