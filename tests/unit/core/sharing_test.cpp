@@ -63,12 +63,12 @@ TEST_CASE("a fair queue rotates among owners and keeps each one's order") {
 
 TEST_CASE("a reply ends at the same byte however it arrives") {
   const std::string received = "AT\r\r\nO\r\nOK\r\nrest";
-  const Expectation expected{.until = {"OK\r\n"}, .length = 100};
+  const ReplyEnd end{.until = {"OK\r\n"}, .length = 100};
   for (std::size_t cut = 0; cut < 12; ++cut) {
-    REQUIRE_FALSE(expected.find_reply(received.substr(0, cut), 0, false));
-    REQUIRE(expected.find_reply(received, cut, false) == received.substr(0, 12));
+    REQUIRE_FALSE(end.find(received.substr(0, cut), 0, false));
+    REQUIRE(end.find(received, cut, false) == 12U);
   }
-  CHECK(Expectation{.until = {"OK\r\n"}, .length = 3}.find_reply(received, 0, false) == "AT\r");
+  CHECK(ReplyEnd{.until = {"OK\r\n"}, .length = 3}.find(received, 0, false) == 3U);
 }
 
 TEST_CASE("writes beyond a client's share are accepted as earlier ones go out") {
