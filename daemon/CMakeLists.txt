@@ -16,6 +16,7 @@ hwd_add_part(daemon_gpio FOLDERS gpio USES daemon_core protocol_gpio
           gpio/output.cpp gpio/plan.cpp)
 hwd_add_part(daemon_serial FOLDERS serial USES daemon_core hal_modbus protocol_serial
   SOURCES serial/availability.cpp serial/bus.cpp serial/controls.cpp serial/data_events.cpp
+          serial/at_dialogue.cpp serial/at_syntax.cpp serial/at_turns.cpp
           serial/bus_health.cpp serial/exchange_watch.cpp
           serial/framing.cpp serial/input_buffer.cpp serial/line.cpp serial/line_break.cpp
           serial/mirror.cpp serial/mirror_config.cpp serial/mirror_pty.cpp serial/modbus_call.cpp

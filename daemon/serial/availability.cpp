@@ -55,6 +55,7 @@ void PortAvailability::stop(Device::Stop how, Callback stopped) {
 
 void PortAvailability::wind_down(Callback close) {
   close_ = std::move(close);
+  transmitter_.is_closing = true;
   drain_timer_.after(time_to_drain, [this] { give_up_on_output(); });
   context_.holds.end(Ending::reloaded, {.matches = [this](const HoldRecord& hold) {
                        return hold.sort == HoldSort::line_break && hold.is_on(port_);
@@ -73,6 +74,7 @@ void PortAvailability::close_if_done() {
 
 void PortAvailability::close_now() {
   drain_timer_.cancel();
+  transmitter_.is_closing = false;
   hooks_.closing();
   std::exchange(close_, nullptr)();
 }

@@ -33,6 +33,15 @@ void Bus::spread_strays() {
   }
 }
 
+void Bus::part_soon() {
+  parting_timer_.soon([this] {
+    for (BusClient* client : clients_) {
+      if (client->is_parting_ && client->unframed_.empty()) client->change_speaker();
+    }
+    transmitter_.advance();
+  });
+}
+
 BusClient::BusClient(Bus& bus, std::string name, const std::shared_ptr<Account>& account)
     : bus_(bus),
       place_(bus.clients_.insert(bus.clients_.end(), this)),
@@ -40,9 +49,23 @@ BusClient::BusClient(Bus& bus, std::string name, const std::shared_ptr<Account>&
       input_(bus.buffer_, account),
       framer_(framing()),
       charge_(account, 0),
-      pause_timer_(bus.loop_) {}
+      pause_timer_(bus.loop_) {
+  if (framing().is_at()) change_speaker();
+}
 
-BusClient::~BusClient() { bus_.clients_.erase(place_); }
+BusClient::~BusClient() {
+  if (speaker_) *speaker_ = {.has_left = true};
+  bus_.clients_.erase(place_);
+}
+
+void BusClient::change_speaker() {
+  if (speaker_) *speaker_ = {.has_left = true};
+  speaker_ = std::make_shared<Speaker>();
+  speaker_->hear = [this](std::string_view bytes) {
+    if (!is_parting_) input_.append(bytes);
+  };
+  is_parting_ = false;
+}
 
 void BusClient::take(std::string_view bytes, Callback more) {
   // What follows on from input that was held back is not asked in impatience.
@@ -67,6 +90,11 @@ void BusClient::frame_some() {
     rest.remove_prefix(piece.size());
     for (std::string& request : framer_.feed(piece)) ask(std::move(request));
   }
+  // A modem that has prompted or connected takes bytes as they come.
+  if (has_floor() && questions_.size() < most_questions) {
+    if (std::string text = framer_.take_unfinished(); !text.empty()) ask(std::move(text));
+  }
+  if (is_parting_) bus_.part_soon();
   unframed_.erase(0, has_stopped_ ? unframed_.npos : unframed_.size() - rest.size());
   if (unframed_.empty()) unframed_.shrink_to_fit();
   charge_.set(unframed_.size());
@@ -94,6 +122,8 @@ void BusClient::on_pause() {
 void BusClient::ask(std::string request) {
   if (has_stopped_) return;
   const bool is_modbus = framing().is_modbus();
+  // The mirror's next program must not write into the prompt of the last.
+  if (is_parting_ && !has_left_ && at::starts_command(request)) change_speaker();
   const auto question = std::make_shared<Question>(Question{request, Clock::now(), !has_left_});
   const std::shared_ptr<Question> last = questions_.empty() ? nullptr : questions_.back();
   const bool is_impatient = std::exchange(may_have_given_up_, false) && last &&
@@ -106,6 +136,7 @@ void BusClient::ask(std::string request) {
   hooks.submit({.bytes = std::move(request),
                 .expectation = bus_.rules_.expectation_by(framing()),
                 .ended = std::bind_front(&BusClient::conclude, shared_from_this(), question),
+                .speaker = speaker_,
                 .mark = question.get()});
 
   // A read or a repeat that still waits is of no use now, while any other request may be a command
@@ -126,6 +157,8 @@ void BusClient::want_none() {
 void BusClient::forget() {
   has_left_ = true;
   want_none();
+  is_parting_ = speaker_ != nullptr;
+  if (is_parting_) bus_.part_soon();
   if (!unframed_.empty() || is_framing_) return;
   // One that ends with a pause still goes out.
   if (auto request = framer_.pause()) ask(std::move(*request));
@@ -142,13 +175,19 @@ void BusClient::conclude(const std::shared_ptr<Question>& question, const TurnEn
   questions_.remove(question);
   if (is_worth_giving && question->is_wanted) input_.append(end.reply);
   if (is_worth_giving && !question->is_wanted) ++bus_.withheld_replies_;
-  if (end.error && !end.was_sent && !end.was_skipped && !question->is_superseded)
+  const bool is_refused = end.error && end.error->name() == errors::cancelled && !end.was_sent;
+  if (is_refused && speaker_ && !at::starts_command(question->request)) {
+    // Programs begin with a stray CR or ESC, to be sure of the modem's state.
+    if (question->request.find_first_not_of("\r\n\x1a\x1b") != std::string::npos)
+      report_garbage(question->request.size());
+  } else if (end.error && !end.was_sent && !end.was_skipped && !question->is_superseded) {
     hooks.not_sent(*end.error);
-  if (!unframed_.empty()) frame_some();
+  }
+  if (!unframed_.empty() || has_floor()) frame_some();
 }
 
-void BusClient::report_garbage() {
-  const std::size_t size = framer_.take_garbage();
+void BusClient::report_garbage(std::size_t refused) {
+  const std::size_t size = refused + framer_.take_garbage();
   if (size == 0) return;
   bus_.garbage_bytes_ += size;
   bus_.log_.warning(fmt::format(

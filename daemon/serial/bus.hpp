@@ -20,7 +20,8 @@ class Bus {
         transmitter_(transmitter),
         rules_(rules),
         buffer_(buffer),
-        stray_timer_(loop) {}
+        stray_timer_(loop),
+        parting_timer_(loop) {}
 
   /// Bytes outside any transaction. They go to all, unless they are a Modbus frame.
   void take_stray(std::string_view bytes);
@@ -34,6 +35,9 @@ class Bus {
   friend class BusClient;
 
   void spread_strays();
+  /// Tells the transmitter which programs have left. It waits for a moment, since a mirror reports
+  /// that before it has read their last bytes.
+  void part_soon();
 
   Loop& loop_;
   Transmitter& transmitter_;
@@ -42,6 +46,7 @@ class Bus {
   std::list<BusClient*> clients_;
   std::string strays_;
   Timer stray_timer_;
+  Timer parting_timer_;
   std::uint64_t garbage_bytes_ = 0;
   std::uint64_t withheld_replies_ = 0;
   log::Throttle log_;
@@ -91,16 +96,21 @@ class BusClient : public std::enable_shared_from_this<BusClient> {
   const Framing& framing() const { return *bus_.rules_.framing; }
   void ask(std::string request);
   void frame_some();
+  void change_speaker();
+  bool has_floor() const { return speaker_ && bus_.transmitter_.floor() == speaker_.get(); }
   void want_none();
   void conclude(const std::shared_ptr<Question>& question, const TurnEnd& end);
   void on_pause();
-  void report_garbage();
+  void report_garbage(std::size_t refused = 0);
 
   Bus& bus_;
   std::list<BusClient*>::iterator place_;
   std::string name_;
   PrivateInput input_;
   RequestFramer framer_;
+  /// It is null unless the port has a modem. Its program may be gone, and its bytes not yet asked.
+  std::shared_ptr<Speaker> speaker_;
+  bool is_parting_ = false;
   /// Oldest first.
   std::list<std::shared_ptr<Question>> questions_;
   /// These bytes wait until there are fewer questions.

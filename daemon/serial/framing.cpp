@@ -23,6 +23,24 @@ std::vector<std::string> read_endings(Section& table, const std::string& key) {
   return endings;
 }
 
+Framing framing_of(const std::string& protocol) {
+  if (protocol != "at") return {};
+  return {.request_until = {"\r", {at::ctrl_z}, {at::escape}},
+          .reply_end = {.is_at = true},
+          .timeout = std::chrono::seconds(30)};
+}
+
+std::vector<std::string> read_unsolicited(Section& table) {
+  const std::vector<std::string> codes = read_endings(table, "unsolicited");
+  for (const std::string& code : codes) {
+    if (code.find_first_of("\r\n") != code.npos)
+      table.fail("unsolicited", "each of 'unsolicited' is the start of a line, without CR or LF");
+    if (at::verbose_result(code) == at::Result::final)
+      table.fail("unsolicited", fmt::format("'{}' ends a reply, and cannot be unsolicited", code));
+  }
+  return codes;
+}
+
 }  // namespace
 
 bool Framing::is_request(std::string_view bytes) const {
@@ -33,13 +51,22 @@ bool Framing::is_request(std::string_view bytes) const {
 }
 
 std::optional<Framing> read_framing(Section& port) {
+  const std::vector<std::string> protocols{"modbus-rtu", "at"};
   if (!port.has("framing") || !port.values()["framing"].is_object()) {
-    return port.choice("framing", {"modbus-rtu"}) ? std::optional(Framing()) : std::nullopt;
+    const auto protocol = port.choice("framing", protocols);
+    return protocol ? std::optional(framing_of(*protocol)) : std::nullopt;
   }
   Section table = *port.table("framing");
-  Framing framing;
-  framing.timeout = milliseconds(table.integer("timeout_ms", 1, 3'600'000).value_or(1000));
-  if (table.choice("protocol", {"modbus-rtu"})) {
+  const auto protocol = table.choice("protocol", protocols);
+  Framing framing = framing_of(protocol.value_or(""));
+  if (const auto timeout = table.integer("timeout_ms", 1, 3'600'000))
+    framing.timeout = milliseconds(*timeout);
+  if (framing.is_at()) {
+    framing.unsolicited = read_unsolicited(table);
+    table.refuse_unknown_keys();
+    return framing;
+  }
+  if (protocol) {
     framing.turnaround = milliseconds(table.integer("turnaround_ms", 0, 10'000).value_or(100));
     framing.backs_off = table.boolean("back_off").value_or(true);
     if (table.boolean("check_size") == false) framing.size_check = modbus::SizeCheck::lenient;
@@ -54,7 +81,7 @@ std::optional<Framing> read_framing(Section& port) {
   if (framing.request_until.empty()) {
     table.fail(
         "",
-        R"(say what ends a request, as in request_until = "\r", or give protocol = "modbus-rtu")");
+        R"(say what ends a request, as in request_until = "\r", or give protocol = "modbus-rtu" or "at")");
   }
   if (framing.reply_end.until.empty() && !framing.reply_end.idle)
     table.fail("", "say what ends a reply: give 'until' or 'idle_ms'");
@@ -67,8 +94,8 @@ std::vector<std::string> RequestFramer::feed(std::string_view bytes) {
   while (!bytes.empty()) {
     line_ += bytes.front();
     bytes.remove_prefix(1);
-    if (std::ranges::any_of(
-            endings_, [this](const std::string& ending) { return line_.ends_with(ending); })) {
+    const auto has_ended = [this](const std::string& ending) { return line_.ends_with(ending); };
+    if (std::ranges::any_of(endings_, has_ended) || (is_at_ && at::is_repeat(line_))) {
       // Programs end a command with CR LF where CR would do.
       if (line_.ends_with('\r') && bytes.starts_with('\n')) {
         line_ += '\n';
@@ -106,7 +133,7 @@ std::vector<std::string> OutgoingRequests::cut(std::string_view bytes) {
 
 Asking OutgoingRequests::next(const Turn& turn) {
   const std::optional<Expectation>& wish = turn.expectation;
-  if (turn.bytes.empty() || (!framer_ && !wish)) return {};
+  if (turn.bytes.empty() || (!framer_ && !wish) || rules_.is_at()) return {};
   const bool wants_modbus = wish && wish->end.is_modbus;
   // Only the end of a long write is searched, since that takes time on the loop.
   const std::size_t skipped =

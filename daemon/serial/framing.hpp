@@ -18,8 +18,11 @@ struct Framing {
   /// Whether reads of a silent Modbus unit give way to other writers.
   bool backs_off = true;
   modbus::SizeCheck size_check = modbus::SizeCheck::strict;
+  /// What begins a modem's unsolicited lines, besides those of the standards.
+  std::vector<std::string> unsolicited;
 
   bool is_modbus() const { return reply_end.is_modbus; }
+  bool is_at() const { return reply_end.is_at; }
   /// Whether `bytes` are one request, or several of a line protocol.
   bool is_request(std::string_view bytes) const;
 };
@@ -34,6 +37,7 @@ struct LineRules {
   api::Pacing pacing;
 
   bool is_modbus() const { return framing && framing->is_modbus(); }
+  bool is_at() const { return framing && framing->is_at(); }
   /// Modbus can be asked for on any port.
   Framing for_modbus() const { return is_modbus() ? *framing : Framing(); }
   /// What a master waits for that says nothing else.
@@ -48,12 +52,15 @@ std::optional<Framing> read_framing(Section& port);
 /// Cuts what one program writes into requests. See modbus::RequestCutter.
 class RequestFramer {
  public:
-  explicit RequestFramer(const Framing& framing) : endings_(framing.request_until) {}
+  explicit RequestFramer(const Framing& framing)
+      : endings_(framing.request_until), is_at_(framing.is_at()) {}
 
   std::vector<std::string> feed(std::string_view bytes);
   std::optional<std::string> pause() { return modbus_.pause(); }
   /// Whether a pause could end a request. A line waits for its end, however slowly it is typed.
   bool awaits_pause() const { return modbus_.holds_bytes(); }
+  /// The line that has not ended yet.
+  std::string take_unfinished() { return std::exchange(line_, {}); }
   void give_up();
   std::size_t take_garbage();
 
@@ -61,6 +68,7 @@ class RequestFramer {
 
  private:
   std::vector<std::string> endings_;
+  bool is_at_;
   modbus::RequestCutter modbus_;
   std::string line_;
   /// The line has passed the limit, and goes up to its end.

@@ -112,6 +112,40 @@ Clock::time_point OwedReplies::busy_until(const Debt& debt) const {
   return Clock::time_point(latest);
 }
 
+AtDialogue& OwedReplies::dialogue() {
+  ++revision_;
+  return dialogue_;
+}
+
+std::uint32_t OwedReplies::count() const {
+  std::uint32_t sum = 0;
+  for (const Unanswered& request : requests_) sum += request.count;
+  return sum;
+}
+
+void OwedReplies::end_reply(Clock::time_point now) {
+  if (!requests_.empty()) settle(0, std::exchange(input_, {}), now);
+  spent_ = searched_ = 0;
+}
+
+void OwedReplies::forget_overdue(Clock::time_point now) {
+  std::erase_if(requests_, [](const Unanswered& request) { return !request.is_awaited; });
+  candidate_.reset();
+  start_clock(now);
+}
+
+void OwedReplies::go_on(std::uint32_t more_replies, milliseconds timeout) {
+  requests_.back().count += more_replies;
+  requests_.back().timeout = expected_.timeout = timeout;
+}
+
+void OwedReplies::expect_soon(milliseconds time, Clock::time_point now) {
+  if (!is_awaited()) return;
+  requests_.back().timeout = time;
+  due_ = now + time;
+  ++revision_;
+}
+
 void OwedReplies::receive(std::string_view bytes, Clock::time_point now) {
   if (undecided_input().empty()) first_input_ = now;
   input_ += bytes;
@@ -262,6 +296,9 @@ void OwedReplies::fields(FieldList& f) {
   f.required("holds_line", holds_line, "Whether a reply is awaited, or the line guarded.");
   f.required("due_us", due, "On CLOCK_MONOTONIC: until when it is awaited.");
   f.required("modbus", expected_.end.is_modbus, "Whether replies are Modbus frames.");
+  f.optional("at", expected_.end.is_at, "Whether they end with a modem's result.");
+  f.optional_if(expected_.end.is_at || !dialogue_.is_at_rest(), "dialogue", dialogue_,
+                "The talk with that modem.");
   f.required("until", until, "What ends any other reply.");
   f.optional("length", expected_.end.length, "Or its size.");
   f.optional("idle_ms", expected_.end.idle, "Or the silence after it.");

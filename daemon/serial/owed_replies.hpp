@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "daemon/serial/at_dialogue.hpp"
 #include "daemon/serial/reply_end.hpp"
 #include "hal/modbus/rtu.hpp"
 #include "protocol/core/fields.hpp"
@@ -44,6 +45,18 @@ class OwedReplies {
   /// Until when a request that was set aside keeps this debt from going out.
   Clock::time_point busy_until(const Debt& debt) const;
 
+  /// On a modem this finds where replies end. Changing it counts as a revision.
+  AtDialogue& dialogue();
+  const AtDialogue& dialogue() const { return dialogue_; }
+  /// The input so far is a whole reply.
+  void end_reply(Clock::time_point now);
+  /// The device has begun on the awaited request, so no earlier one will be answered.
+  void forget_overdue(Clock::time_point now);
+  /// The awaited request's writer sends more, which brings `more_replies` and may take `timeout`.
+  void go_on(std::uint32_t more_replies, std::chrono::milliseconds timeout);
+  /// The awaited request was called off, so its reply comes within `time` or never.
+  void expect_soon(std::chrono::milliseconds time, Clock::time_point now);
+
   void receive(std::string_view bytes, Clock::time_point now);
   /// Does what the passing of time alone brings about, except for give_up().
   void pass_time(Clock::time_point now);
@@ -60,7 +73,13 @@ class OwedReplies {
   std::string_view undecided_input() const { return std::string_view(input_).substr(spent_); }
 
   /// If so, input need not pass through it.
-  bool is_empty() const { return phase_ == Phase::clear && requests_.empty() && input_.empty(); }
+  bool is_empty() const {
+    return phase_ == Phase::clear && requests_.empty() && input_.empty() && dialogue_.is_at_rest();
+  }
+  /// How many replies may still come.
+  std::uint32_t count() const;
+  /// Whether a modem's results are all that it waits for, if anything.
+  bool suits_modem() const { return requests_.empty() || expected_.end.is_at; }
   bool is_awaited() const { return phase_ == Phase::awaited; }
   bool is_guarded() const { return phase_ == Phase::guarded; }
   bool is_time_up(Clock::time_point now) const { return is_awaited() && now >= due_; }
@@ -112,6 +131,7 @@ class OwedReplies {
   /// While a request is awaited, when its time is up. While the line is guarded, since when.
   Clock::time_point due_;
 
+  AtDialogue dialogue_;
   std::string input_;
   /// The first bytes of the input were dealt with, and stay only as the start of an ending.
   std::size_t spent_ = 0;

@@ -135,6 +135,8 @@ void SerialPort::on_input(std::string_view bytes) {
 void SerialPort::on_owed_changed() {
   owed_memory_.save(transmitter_.owed());
   if (!transmitter_.asker()) reply_hold_ = {};
+  if (!transmitter_.floor()) return floor_hold_.reset();
+  if (!floor_hold_) floor_hold_ = hold_for_floor(*transmitter_.floor());
 }
 
 std::optional<Error> SerialPort::reason_to_skip(const Turn& turn) {
@@ -155,11 +157,13 @@ void SerialPort::trace(const Exchange& exchange, api::TransactionOutcome outcome
   if (!has_subscribers(api::serial_transaction.name)) return;
   using Author = api::TransactionAuthor;
   const auto& peer = exchange.peer;
-  emit(api::serial_transaction,
-       {peer ? Author{peer->describe(), exchange.writer, peer->shown()}
-             : Author{writer_names_.at(own_writer - exchange.writer - 1)},
-        exchange.request, exchange.reply, outcome,
-        std::chrono::round<std::chrono::microseconds>(exchange.duration), exchange.is_modbus});
+  emit(
+      api::serial_transaction,
+      {peer                            ? Author{peer->describe(), exchange.writer, peer->shown()}
+       : exchange.writer == own_writer ? Author{"hwd"}
+                                       : Author{writer_names_.at(own_writer - exchange.writer - 1)},
+       exchange.request, exchange.reply, outcome,
+       std::chrono::round<std::chrono::microseconds>(exchange.duration), exchange.is_modbus});
 }
 
 WriterId SerialPort::writer_named(const std::string& name) {
@@ -207,8 +211,11 @@ SerialPort::User& SerialPort::user_for(Connection& client) {
     ended.cursor->interrupt(ending_error(why));
     const InputBuffer::Reader& reader = ended.cursor->reader();
     client.notes[name()] = ReadCursor::Gap{why, reader.lost() + reader.available()};
+    ended.speaker->has_left = true;
+    if (transmitter_.floor()) transmitter_.advance();
     availability_.follow_demand();
   };
+  user.speaker->peer = client.peer();
   user.hold =
       hold({.sort = HoldSort::open, .client = client.id(), .peer = client.peer(), .end = end});
   availability_.follow_demand();
@@ -246,7 +253,7 @@ void SerialPort::submit(Request& request, Turn turn) {
 }
 
 void SerialPort::enqueue(Connection& client, Turn turn) {
-  user_for(client);
+  turn.speaker = user_for(client).speaker;
   turn.writer = client.id();
   turn.peer = client.peer();
   turn.charge = Charge(client.account(), 2 * sizeof(Turn) + turn.bytes.size());
@@ -276,6 +283,18 @@ void SerialPort::hold_for_reply(ConnectionId client,
                       .right = client == 0 ? Right::none : Right::write,
                       .is_revocable = true,
                       .end = end});
+}
+
+HoldTable::Guard SerialPort::hold_for_floor(const Speaker& speaker) {
+  const auto end = [this](Ending why) {
+    // What a program wrote before it left still goes out.
+    if (why != Ending::disconnected) transmitter_.cut_wait_short();
+  };
+  return hold({.client = speaker.peer ? *transmitter_.asker() : 0,
+               .peer = speaker.peer ? speaker.peer : std::make_shared<Credentials>(),
+               .right = speaker.peer ? Right::write : Right::none,
+               .is_revocable = true,
+               .end = end});
 }
 
 void SerialPort::submit_in_time(Request& request, Turn turn,

@@ -63,6 +63,7 @@ class SerialPort final : public Device {
   struct User {
     std::unique_ptr<ReadCursor> cursor;
     std::shared_ptr<WriteWindow> window = std::make_shared<WriteWindow>();
+    std::shared_ptr<Speaker> speaker = std::make_shared<Speaker>();
     HoldTable::Guard hold;
   };
 
@@ -106,6 +107,8 @@ class SerialPort final : public Device {
                       std::optional<std::chrono::milliseconds> patience);
   /// Enters the wait for a reply in the table of holds. `client` is 0 once its asker has gone.
   void hold_for_reply(ConnectionId client, const std::shared_ptr<const Credentials>& peer);
+  /// Does the same for a modem's prompt or call.
+  HoldTable::Guard hold_for_floor(const Speaker& speaker);
 
   void take_or_give_lock(const Request& request, const api::PortUse& wish);
   void finish_opening(const Call<api::OpenPort>& call, bool had_lock);
@@ -132,6 +135,7 @@ class SerialPort final : public Device {
   std::map<ConnectionId, User> users_;
   std::map<ConnectionId, std::shared_ptr<DataEvents>> data_events_;
   HoldTable::Guard reply_hold_;
+  std::optional<HoldTable::Guard> floor_hold_;
   /// By how far their ids are below `own_writer`, less one.
   std::vector<std::string> writer_names_;
   /// Calls of `serial.status` that wait for the driver, each with the rest of its result.

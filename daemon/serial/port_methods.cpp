@@ -5,10 +5,10 @@
 namespace hwd::daemon {
 namespace {
 
-Expectation expectation_of(const api::Transact& params, std::chrono::milliseconds usual_guard) {
+Expectation expectation_of(const api::Transact& params, const LineRules& rules) {
   Expectation expected{{.length = params.length, .idle = params.idle},
                        params.timeout,
-                       params.guard.value_or(usual_guard)};
+                       params.guard.value_or(rules.guard)};
   ReplyEnd& end = expected.end;
   for (const std::string& text : params.until.items)
     end.until.push_back(encode_text(text, params.format.encoding));
@@ -16,7 +16,7 @@ Expectation expectation_of(const api::Transact& params, std::chrono::millisecond
   if (std::erase(end.until, "") > 0 && (params.until.is_list || params.until_hex.is_list)) {
     throw Error(errors::invalid_params, "an ending in the list is empty");
   }
-  if (end.until.empty() && !end.length && !end.idle) {
+  if (end.until.empty() && !end.length && !end.idle && !rules.is_at()) {
     throw Error(errors::invalid_params,
                 "say what ends the reply: give 'until', 'until_hex', 'length' or 'idle_ms'");
   }
@@ -111,7 +111,7 @@ void SerialPort::handle(const Call<api::WritePort>& call) {
 }
 
 void SerialPort::handle(const Call<api::Transact>& call) {
-  const Expectation expected = expectation_of(call.params, config_.rules.guard);
+  const Expectation expected = expectation_of(call.params, config_.rules);
   const bool is_list = call.params.until.is_list || call.params.until_hex.is_list;
   const auto ended = [reply = call.reply, format = call.params.format,
                       endings = is_list ? expected.end.until

@@ -128,6 +128,7 @@ void RawClients::submit_for(const std::shared_ptr<Sender>& sender, Turn turn) {
         hold_backlog(sender, streams_.contains(sender->id) ? sender->id : 0));
   }
   turn.peer = sender->peer;
+  if (turn.speaker) turn.speaker->peer = sender->peer;
   turn.charge = Charge(sender->account, 2 * sizeof(Turn) + turn.bytes.size());
   turn.ended = [backlog, ended = std::move(turn.ended)](const TurnEnd& end) { ended(end); };
   hooks_.submit(sender->id, std::move(turn));

@@ -12,6 +12,12 @@ void ReplyCollector::receive(std::string_view bytes, Clock::time_point now) {
   last_input_ = now;
 }
 
+void ReplyCollector::end_here() {
+  if (!expected_.end.is_at || (is_in_doubt_ && !owed_->is_awaited())) return;
+  if (is_in_doubt_) input_ = owed_->undecided_input();
+  has_ended_ = true;
+}
+
 Clock::time_point ReplyCollector::silent_at() const {
   return expected_.end.idle && !input_.empty() ? last_input_ + *expected_.end.idle
                                                : Clock::time_point::max();
@@ -24,7 +30,9 @@ Clock::time_point ReplyCollector::next_change(Clock::time_point now) const {
 
 std::optional<ReplyCollector::Outcome> ReplyCollector::look(Clock::time_point now) {
   const std::optional<std::string>& answer = owed_->answer();
-  if (answer && expected_.end.is_modbus) return Outcome{.reply = *answer};
+  if (has_ended_ && input_.size() <= limits::read_bytes) return Outcome{.reply = input_};
+  if (answer && (expected_.end.is_modbus || (expected_.end.is_at && is_in_doubt_)))
+    return Outcome{.reply = *answer};
   if (answer && std::exchange(is_in_doubt_, false)) input_ = *answer + owed_->take_strays();
 
   const bool is_late = now >= deadline_ && !owed_->has_candidate();

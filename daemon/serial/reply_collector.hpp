@@ -28,6 +28,9 @@ class ReplyCollector {
   /// The asker's time runs from `sent_at`.
   void start_clock(Clock::time_point sent_at) { deadline_ = sent_at + expected_.timeout; }
   void receive(std::string_view bytes, Clock::time_point now);
+  /// A modem has ended the reply, or now waits for the asker.
+  void end_here();
+  bool has_ended() const { return has_ended_; }
 
   /// Empty while the asker has to wait.
   std::optional<Outcome> look(Clock::time_point now);
@@ -41,6 +44,7 @@ class ReplyCollector {
   Expectation expected_;
   OwedReplies* owed_;
   bool is_in_doubt_;
+  bool has_ended_ = false;
   std::uint64_t replies_before_;
   std::string input_;
   std::size_t searched_ = 0;

@@ -7,13 +7,15 @@
 
 namespace hwd::daemon {
 
-/// What ends a reply: a Modbus frame that answers the request, or the first of the others that is
-/// met.
+/// What ends a reply: a Modbus frame that answers the request, a modem's result, or the first of
+/// the others that is met.
 struct ReplyEnd {
   bool is_modbus = false;
   std::vector<std::string> until;
   std::optional<std::size_t> length;
   std::optional<std::chrono::milliseconds> idle;
+  /// An AtDialogue finds the end.
+  bool is_at = false;
 
   /// The size of the reply that `received` starts with, if it holds all of it. Its first `searched`
   /// bytes did not. `is_silent` says that `idle` has passed since the last byte. Not for Modbus.

@@ -24,6 +24,7 @@ Transmitter::Transmitter(Loop& loop, Line& line, const LineRules& rules, Hooks h
       hooks_(std::move(hooks)),
       outgoing_(rules),
       watch_(hooks_.exchanges),
+      modem_(rules, owed_),
       timer_(loop),
       stall_timer_(loop) {}
 
@@ -32,6 +33,7 @@ Transmitter::Transmitter(Loop& loop, Line& line, const LineRules& rules, Hooks h
 void Transmitter::submit(Turn turn) {
   if (skip(turn)) return;
   queued_bytes_ += turn.bytes.size();
+  turn.was_prompted = floor() && floor() == turn.speaker.get() && !floor()->has_left;
   const WriterId writer = turn.writer;
   queue_.push(writer, std::move(turn));
   advance();
@@ -39,12 +41,14 @@ void Transmitter::submit(Turn turn) {
 
 void Transmitter::inherit(OwedReplies owed) {
   owed_ = std::move(owed);
+  if (!rules_.is_at()) owed_.dialogue() = {};
   hooks_.owed_changed();
   advance();
 }
 
 void Transmitter::receive(std::string_view bytes) {
   const Clock::time_point now = last_traffic_ = Clock::now();
+  if (rules_.is_at() && owed_.suits_modem()) return receive_from_modem(bytes, now);
   // It may be a late reply, whose next piece the adapter still holds.
   if (rules_.is_modbus() && !owed_.is_awaited()) last_traffic_ += modbus::longest_gap_in_frame;
   if (owed_.is_empty() && !is_collecting()) return hooks_.stray(bytes);
@@ -52,6 +56,33 @@ void Transmitter::receive(std::string_view bytes) {
   watch_.receive(bytes, now);
   owed_.receive(bytes, now);
   advance();
+}
+
+void Transmitter::receive_from_modem(std::string_view bytes, Clock::time_point now) {
+  using Kind = AtPiece::Kind;
+  for (AtPiece& piece : modem_.sort(bytes, now)) {
+    ReplyCollector* const collector = is_collecting() ? &*current_->collector : nullptr;
+    if (collector && collector->has_ended()) {
+      after_reply_.push_back(std::move(piece));
+      continue;
+    }
+    // A transaction that asks nothing listens to all that comes.
+    if (collector && (piece.kind != Kind::unsolicited || current_->turn.bytes.empty()))
+      collector->receive(piece.bytes, now);
+    pass_on(piece, collector != nullptr);
+    if (!collector) continue;
+    const bool is_last = piece.kind == Kind::final && !owed_.is_awaited();
+    if (is_last || piece.kind == Kind::prompt || piece.kind == Kind::connect) collector->end_here();
+    if (piece.kind == Kind::stale_prompt)
+      current_->failure.emplace(errors::device_error, "the modem was busy with an earlier command");
+  }
+  advance();
+}
+
+void Transmitter::pass_on(const AtPiece& piece, bool is_collected) {
+  if (piece.kind == AtPiece::Kind::unsolicited) return hooks_.stray(piece.bytes);
+  watch_.receive(piece.bytes, Clock::now());
+  modem_.take(piece, is_collected, Clock::now());
 }
 
 std::size_t Transmitter::cancel_if(const Filter& matches, const Error& error) {
@@ -85,6 +116,7 @@ void Transmitter::fail_transaction(const Error& error) {
 }
 
 void Transmitter::cut_wait_short() {
+  modem_.dismiss();
   const auto ports_own = rules_.framing ? rules_.framing->timeout : 0ms;
   owed_.wait_no_longer_than(Clock::now() + std::max(wait_when_cut_short, ports_own));
   advance();
@@ -144,6 +176,7 @@ Transmitter::State Transmitter::while_idle() {
   if (!owed_.is_empty() && line_.is_open()) owed_.pass_time(Clock::now());
   if (owed_.is_awaited()) return State::awaiting;
   if (owed_.is_guarded()) return State::guarding;
+  if (auto turn = way_out()) return begin(std::move(*turn));
   if (!line_.is_open()) return wait_until(Clock::time_point::max());
   if (!(sole_writer ? queue_.has(*sole_writer) : !queue_.empty()))
     return wait_until(owed_.next_change());
@@ -173,6 +206,22 @@ Transmitter::State Transmitter::begin(Turn turn) {
   return State::draining;
 }
 
+std::optional<Turn> Transmitter::way_out() {
+  if (!rules_.is_at()) return std::nullopt;
+  if (!line_.is_open()) {
+    modem_.dismiss();
+    return std::nullopt;
+  }
+  // What its writer has queued cannot go on, or the port's own change would wait for a whole call.
+  const bool is_in_the_way =
+      queue_.has(last_asker_) || (queue_.has(own_writer) && owed().dialogue().is_online());
+  std::optional<Turn> turn = modem_.way_out(is_closing || is_in_the_way, Clock::now());
+  if (!turn) return turn;
+  queued_bytes_ += turn->bytes.size();
+  not_before_ = std::max(not_before_, Clock::now() + modem_.silence_before_way_out());
+  return turn;
+}
+
 Transmitter::State Transmitter::while_draining() {
   may_be_sending_ = false;
   last_traffic_ = std::max(last_traffic_, Clock::now());
@@ -193,7 +242,8 @@ Transmitter::State Transmitter::while_pausing() {
   if (!current.sent_before) {
     const Clock::duration silence = current.turn.bytes.empty() ? 0ms : gap();
     // What has come so far is no reply to this turn.
-    if (current.turn.expectation || current.asking.debt || silence > 0ms) line_.read_now();
+    if (current.turn.expectation || current.asking.debt || silence > 0ms || rules_.is_at())
+      line_.read_now();
     if (current.failure) return state_;
     if (current.asking.debt) due = std::max(due, owed_.busy_until(*current.asking.debt));
     if (silence > 0ms) {
@@ -203,6 +253,11 @@ Transmitter::State Transmitter::while_pausing() {
     }
   }
   if (due > Clock::now()) return wait_until(due);
+  if (!current.sent_before && rules_.is_at()) {
+    if (const std::optional<Error> refusal = modem_.refusal(current.turn))
+      return end_turn(&*refusal);
+    current.asking = modem_.send(current.turn, Clock::now());
+  }
   if (!current.sent_before) enter_debt();
   return send_piece();
 }
@@ -290,6 +345,7 @@ Transmitter::State Transmitter::after_last_piece(Clock::time_point leaves_at) {
 Transmitter::State Transmitter::while_awaiting() {
   const Clock::time_point now = Clock::now();
   owed_.pass_time(now);
+  modem_.keep_call_alive(now);
   watch_.follow(owed_, now);
   if (current_) {
     if (const auto outcome = current_->collector->look(now)) return answer(*outcome);
@@ -298,6 +354,7 @@ Transmitter::State Transmitter::while_awaiting() {
   }
   if (!owed_.is_awaited()) return State::idle;
   if (const auto writer = writer_that_may_cut_in()) return begin(queue_.pop_of(*writer));
+  if (auto turn = way_out()) return begin(std::move(*turn));
   if (!owed_.is_time_up(now)) return wait_until(owed_.next_change());
   progress_before_settling_ = line_.progress();
   if (may_be_sending_) line_.drain(await_line());
@@ -322,6 +379,7 @@ Transmitter::State Transmitter::while_guarding() {
   owed_.pass_time(Clock::now());
   if (!owed_.is_guarded()) return State::idle;
   if (const auto writer = writer_that_may_cut_in()) return begin(queue_.pop_of(*writer));
+  if (auto turn = way_out()) return begin(std::move(*turn));
   return wait_until(owed_.next_change());
 }
 
@@ -332,7 +390,10 @@ std::optional<WriterId> Transmitter::writer_that_may_cut_in() const {
     const bool goes_on = may_last_asker_go_on_ && owed_.is_awaited() &&
                          turn.writer == last_asker_ && !turn.action &&
                          !rules_.framing->is_request(turn.bytes);
-    return turn.writer == sole_writer.value_or(turn.writer) && (turn.overtakes || goes_on);
+    const bool has_floor =
+        modem_.goes_on(turn) || (floor() && turn.action && turn.writer == last_asker_);
+    return turn.writer == sole_writer.value_or(turn.writer) &&
+           (turn.overtakes || goes_on || has_floor);
   });
 }
 
@@ -344,7 +405,7 @@ Transmitter::State Transmitter::answer(const ReplyCollector::Outcome& outcome) {
   }
   // A unit answers only a request that has left.
   if (current_->turn.expectation->end.is_modbus) may_be_sending_ = false;
-  const bool is_line_protocol = rules_.framing && !rules_.is_modbus();
+  const bool is_line_protocol = rules_.framing && !rules_.is_modbus() && !rules_.is_at();
   may_last_asker_go_on_ = is_line_protocol && owed_.is_awaited();
   const bool is_rest_stray = is_line_protocol && !owed_.is_awaited() && !outcome.rest.empty();
   end_turn(nullptr, outcome.reply);
@@ -362,7 +423,11 @@ Transmitter::State Transmitter::end_turn(const Error* error, std::string_view re
   }
   // The device may answer even a request that was cut off.
   if (was_sent && error && state_ != State::awaiting) owed_.start_clock(Clock::now());
+  // An asker that has not seen its reply cannot know of a prompt in it.
+  if (error && ended.sent_before && !ended.turn.bytes.empty() && !owed().dialogue().is_online())
+    modem_.dismiss();
   if (ended.turn.ended) ended.turn.ended({error, reply, was_sent});
+  for (const AtPiece& piece : std::exchange(after_reply_, {})) pass_on(piece, false);
   return State::idle;
 }
 

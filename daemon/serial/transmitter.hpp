@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "daemon/serial/at_turns.hpp"
 #include "daemon/serial/exchange_watch.hpp"
 #include "daemon/serial/framing.hpp"
 #include "daemon/serial/line.hpp"
@@ -62,7 +63,10 @@ class Transmitter {
   /// The same for the transaction whose request is on the wire, if there is one.
   void fail_transaction(const Error& error);
   /// Lets a caller's long time-out keep the line for a few more seconds at most.
+  /// It also ends a modem's prompt or call.
   void cut_wait_short();
+  /// The program for which a modem's prompt or call is open, or null.
+  const Speaker* floor() const { return modem_.floor(); }
 
   const OwedReplies& owed() const { return owed_; }
   /// Takes over what was owed to an earlier device or daemon. Call it before the first turn.
@@ -73,6 +77,8 @@ class Transmitter {
   std::optional<WriterId> lock_holder;
   /// While it is set, only this writer gets turns. Call advance() after clearing it.
   std::optional<WriterId> sole_writer;
+  /// While it is set, a modem's prompt or call lasts only for what is queued. Call advance().
+  bool is_closing = false;
 
   /// The writer for whose reply the line is kept.
   std::optional<WriterId> asker() const;
@@ -132,6 +138,10 @@ class Transmitter {
   /// Ends the turn if back-off says so.
   bool skip(const Turn& turn) const;
   State begin(Turn turn);
+  void receive_from_modem(std::string_view bytes, Clock::time_point now);
+  void pass_on(const AtPiece& piece, bool is_collected);
+  /// The turn that takes a modem out of a prompt or a call, if one is due.
+  std::optional<Turn> way_out();
   std::optional<WriterId> writer_that_may_cut_in() const;
   Clock::duration gap() const;
   void enter_debt();
@@ -159,6 +169,9 @@ class Transmitter {
   /// Cuts all that goes out into requests, however it was written.
   OutgoingRequests outgoing_;
   ExchangeWatch watch_;
+  AtTurns modem_;
+  /// What a modem said after the reply that the current turn is about to get.
+  std::vector<AtPiece> after_reply_;
   WriterId last_asker_ = 0;
   /// That writer has its answer, though the port's framing says that the reply has not ended.
   bool may_last_asker_go_on_ = false;

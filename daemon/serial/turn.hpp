@@ -34,6 +34,17 @@ struct TurnEnd {
   Error explained(const PayloadFormat& format) const;
 };
 
+/// One program that talks to a modem. A mirror's programs share a writer, but not this.
+struct Speaker {
+  /// Optional: takes what the modem says to it between its turns.
+  std::function<void(std::string_view)> hear;
+  /// Its client, unless it is on a mirror.
+  std::shared_ptr<const Credentials> peer;
+  bool has_left = false;
+  /// hwd has ended its prompt or its call, and it has given no command since.
+  bool has_lost_floor = false;
+};
+
 /// One undivided use of a port: a write, a transaction, or an action such as a change of settings.
 struct Turn {
   WriterId writer = 0;
@@ -56,6 +67,9 @@ struct Turn {
   std::shared_ptr<Request> request;
   /// The client that it is for, if any.
   std::shared_ptr<const Credentials> peer;
+  std::shared_ptr<Speaker> speaker;
+  /// The modem had prompted its speaker when it was queued.
+  bool was_prompted = false;
   /// Its maker knows it again by this.
   const void* mark = nullptr;
   Charge charge;

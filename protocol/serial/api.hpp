@@ -191,7 +191,8 @@ struct Transact {
   static constexpr MethodInfo info{
       "serial.transact", Right::write,
       "Writes, then collects the reply, as one turn on the port. Give `until`, `until_hex`, "
-      "`length` or `idle_ms`; the first that is met ends it. `timeout` carries what had come.",
+      "`length` or `idle_ms`; the first that is met ends it. With `framing = \"at\"`, the modem's "
+      "result or prompt does. `timeout` carries what had come.",
       waits};
   GivenBytes request;
   OneOrMore<std::string> until;
