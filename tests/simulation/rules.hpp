@@ -103,6 +103,31 @@ inline void a_stream_sends_only_with_the_right(int question, bool has_right) {
           question);
 }
 
+// ---- A modem's dialogue stays with its program (docs/modem.md) ----
+
+/// `is_untellable`: a daemon ended without systemd, and its successor knew of no prompt.
+inline void an_sms_holds_only_its_writers_bytes(int message, int question, bool is_same_program,
+                                                bool is_untellable) {
+  require(is_same_program || is_untellable, "no other program's bytes end up in an SMS",
+          "message {} holds bytes of question {}", message, question);
+}
+
+inline void a_reply_holds_no_unsolicited_code(int question, bool does, bool is_untellable) {
+  require(!does || is_untellable, "unsolicited codes are no part of a reply",
+          "the reply to {} holds one", question);
+}
+
+inline void an_unsolicited_code_reaches_everyone(const std::string& program, int code,
+                                                 bool was_heard) {
+  require(was_heard, "unsolicited codes reach every mirror and stream", "{} missed code {}",
+          program, code);
+}
+
+inline void the_modem_is_not_left_at_a_prompt(int message, bool is_untellable) {
+  require(message == 0 || is_untellable, "once the faults stop, the modem is not at a prompt",
+          "it waits for the text of message {}", message);
+}
+
 // ---- No output is on without a live reason (docs/gpio.md) ----
 
 /// A reason is a base value, a claim or a pulse that has not ended and is not overridden.

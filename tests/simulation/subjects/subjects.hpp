@@ -9,6 +9,7 @@ std::unique_ptr<Subject> make_output(Site& site);
 std::unique_ptr<Subject> make_input(Site& site);
 std::unique_ptr<Subject> make_led(Site& site);
 std::unique_ptr<Subject> make_beidou(Site& site);
+std::unique_ptr<Subject> make_modem(Site& site);
 
 struct SubjectKind {
   std::string_view name;
@@ -19,7 +20,7 @@ struct SubjectKind {
 
 inline constexpr SubjectKind subject_kinds[] = {
     {"bus", 55, make_bus}, {"output", 20, make_output}, {"input", 20, make_input},
-    {"led", 15, make_led}, {"beidou", 8, make_beidou},
+    {"led", 15, make_led}, {"beidou", 8, make_beidou},  {"modem", 15, make_modem},
 };
 
 }  // namespace hwd::sim
