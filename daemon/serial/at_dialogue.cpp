@@ -31,7 +31,7 @@ std::uint32_t AtDialogue::send(std::string_view bytes, Clock::time_point now) {
   if (!wants_text()) {
     is_in_text_ = false;
     if (now - last_input_ > pause_after_code) {
-      if (!line_.empty()) emit(is_line_unasked_ ? Kind::unsolicited : Kind::unknown);
+      if (!line_.empty()) emit(is_line_unasked_ ? Meaning::unsolicited : Meaning::unknown);
       if (message_ && (message_->is_unsolicited || unanswered_ == 0)) message_.reset();
     }
   }
@@ -128,7 +128,8 @@ void AtDialogue::take_byte(char byte, bool is_lf_next, const Codes& more_codes) 
   } else if (byte == '\n') {
     return take_line(more_codes);
   }
-  if (line_.size() >= longest_line) emit(is_line_unasked_ ? Kind::unsolicited : Kind::unknown);
+  if (line_.size() >= longest_line)
+    emit(is_line_unasked_ ? Meaning::unsolicited : Meaning::unknown);
 }
 
 bool AtDialogue::take_echo_of_repeat() {
@@ -136,7 +137,7 @@ bool AtDialogue::take_echo_of_repeat() {
   if (unanswered_ == 0 || is_text || (line_ != "A/" && line_ != "a/")) return false;
   is_echoing_ = true;
   message_.reset();
-  emit(Kind::reply);
+  emit(Meaning::reply);
   return true;
 }
 
@@ -144,7 +145,7 @@ bool AtDialogue::take_echo_of_text() {
   if (unanswered_ == 0 || message_) return false;
   // Modems differ in which control characters they echo.
   if (line_.size() == 1 && (line_[0] == at::ctrl_z || line_[0] == at::escape)) {
-    emit(Kind::reply);
+    emit(Meaning::reply);
     return true;
   }
   if (!is_echoing_ || (!may_be_at_prompt_ && !has_prompted_)) return false;
@@ -153,7 +154,7 @@ bool AtDialogue::take_echo_of_text() {
       std::string_view(unechoed_text_).substr(0, unechoed_text_.find_first_of(text_breaks));
   if (line_ != next) return false;
   unechoed_text_.erase(0, next.size());
-  emit(Kind::reply);
+  emit(Meaning::reply);
   return true;
 }
 
@@ -167,12 +168,12 @@ void AtDialogue::take_prompt() {
     has_stale_prompt_ = may_be_at_prompt_ = true;
     is_in_text_ = false;
     results_in_doubt_ = 0;
-    return emit(Kind::stale_prompt);
+    return emit(Meaning::stale_prompt);
   }
   if (is_vendors) is_in_text_ = may_be_at_prompt_ = true;
   has_prompted_ = true;
   if (prompts_owed_ > 0) --prompts_owed_;
-  emit(is_in_text_ && prompts_owed_ == 0 ? Kind::prompt : Kind::reply);
+  emit(is_in_text_ && prompts_owed_ == 0 ? Meaning::prompt : Meaning::reply);
 }
 
 bool AtDialogue::take_numeric_result() {
@@ -199,13 +200,13 @@ void AtDialogue::take_line(const Codes& more_codes) {
   message_.reset();
   if (text.empty()) {
     has_seen_blank_ |= line_ == "\r\n";
-    add_piece(unanswered_ > 0 ? Kind::reply : Kind::unsolicited, blank_);
+    add_piece(unanswered_ > 0 ? Meaning::reply : Meaning::unsolicited, blank_);
     blank_ = std::exchange(line_, {});
     return;
   }
   if (is_echo(text)) {
     is_echoing_ = true;
-    return emit(Kind::reply);
+    return emit(Meaning::reply);
   }
   if (const at::Result result = at::verbose_result(text); result != at::Result::none) {
     // Errors with a number are words in either mode.
@@ -217,7 +218,7 @@ void AtDialogue::take_line(const Codes& more_codes) {
   const bool is_for_all = is_line_unasked_ || (!is_own && at::is_unsolicited(text, more_codes));
   if (const auto header = at::message_header(text))
     message_ = IncomingSms{*header, is_for_all, is_set_off};
-  emit(is_for_all ? Kind::unsolicited : is_own ? Kind::reply : Kind::unknown);
+  emit(is_for_all ? Meaning::unsolicited : is_own ? Meaning::reply : Meaning::unknown);
 }
 
 bool AtDialogue::take_message_line(std::string_view text) {
@@ -234,7 +235,7 @@ bool AtDialogue::take_message_line(std::string_view text) {
   const bool is_last = message.header.is_pdu || (text.empty() && length == 0);
   length -= std::min<std::size_t>(length, line_.size());
   message.has_text = true;
-  emit(message.is_unsolicited ? Kind::unsolicited : Kind::reply);
+  emit(message.is_unsolicited ? Meaning::unsolicited : Meaning::reply);
   if (is_last) message_.reset();
   return true;
 }
@@ -242,20 +243,20 @@ bool AtDialogue::take_message_line(std::string_view text) {
 void AtDialogue::take_result(at::Result result) {
   const bool is_for_all = is_line_unasked_ || unanswered_ == 0 || result == at::Result::ring ||
                           (result == at::Result::call_ended && !any_command(at::dials));
-  if (is_for_all) return emit(Kind::unsolicited);
+  if (is_for_all) return emit(Meaning::unsolicited);
   if (result != at::Result::connect) {
-    emit(Kind::final);
+    emit(Meaning::final);
     return end_command();
   }
   is_online_ = true;
   has_sent_pluses_ = false;
   last_data_.clear();
   const bool is_late = !at::dials(last_command_) && any_command(at::dials);
-  emit(is_late ? Kind::stale_prompt : Kind::connect);
+  emit(is_late ? Meaning::stale_prompt : Meaning::connect);
 }
 
 void AtDialogue::take_data(char byte) {
-  add_piece(Kind::data, {&byte, 1});
+  add_piece(Meaning::data, {&byte, 1});
   if (last_data_.size() == longest_end_of_call) last_data_.erase(0, 1);
   last_data_ += byte;
   if (byte != '\r' && byte != '\n') return;
@@ -268,7 +269,7 @@ void AtDialogue::take_data(char byte) {
   if (!has_ended) return;
   is_online_ = false;
   outgoing_line_.clear();
-  pieces_.push_back({Kind::final, ""});
+  pieces_.push_back({Meaning::final, ""});
   end_command();
 }
 
@@ -278,14 +279,14 @@ void AtDialogue::end_command() {
   if (unanswered_ == 0) may_be_at_prompt_ = false;
 }
 
-void AtDialogue::emit(Kind kind) {
-  add_piece(kind, std::exchange(blank_, {}) + std::exchange(line_, {}));
+void AtDialogue::emit(Meaning meaning) {
+  add_piece(meaning, std::exchange(blank_, {}) + std::exchange(line_, {}));
 }
 
-void AtDialogue::add_piece(Kind kind, std::string_view bytes) {
+void AtDialogue::add_piece(Meaning meaning, std::string_view bytes) {
   if (bytes.empty()) return;
-  if (pieces_.empty() || pieces_.back().kind != kind || kind == Kind::final)
-    pieces_.push_back({kind, ""});
+  if (pieces_.empty() || pieces_.back().meaning != meaning || meaning == Meaning::final)
+    pieces_.push_back({meaning, ""});
   pieces_.back().bytes += bytes;
 }
 

@@ -8,7 +8,7 @@ namespace hwd::daemon {
 
 /// A run of a modem's output.
 struct AtPiece {
-  enum class Kind {
+  enum class Meaning {
     /// It is for everyone.
     unsolicited,
     /// It is a part of a reply.
@@ -26,7 +26,7 @@ struct AtPiece {
     final,
   };
 
-  Kind kind;
+  Meaning meaning;
   std::string bytes;
 };
 
@@ -81,7 +81,7 @@ class AtDialogue {
   void fields(FieldList& f);
 
  private:
-  using Kind = AtPiece::Kind;
+  using Meaning = AtPiece::Meaning;
   using Codes = std::vector<std::string>;
 
   void add_command(std::string command);
@@ -99,8 +99,8 @@ class AtDialogue {
   void take_result(at::Result result);
   bool is_echo(std::string_view text) const;
   void end_command();
-  void emit(Kind kind);
-  void add_piece(Kind kind, std::string_view bytes);
+  void emit(Meaning meaning);
+  void add_piece(Meaning meaning, std::string_view bytes);
 
   // What has gone out.
   std::string outgoing_line_;

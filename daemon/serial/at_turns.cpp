@@ -20,17 +20,17 @@ std::vector<AtPiece> AtTurns::sort(std::string_view bytes, Clock::time_point now
 }
 
 void AtTurns::take(const AtPiece& piece, bool is_collected, Clock::time_point now) {
-  using Kind = AtPiece::Kind;
+  using Meaning = AtPiece::Meaning;
   // Outside its time, OwedReplies gives to everyone what no result follows.
-  if (piece.kind != Kind::data && (owed_.is_awaited() || piece.kind == Kind::unknown))
+  if (piece.meaning != Meaning::data && (owed_.is_awaited() || piece.meaning == Meaning::unknown))
     owed_.receive(piece.bytes, now);
-  if (piece.kind == Kind::prompt || piece.kind == Kind::connect) {
+  if (piece.meaning == Meaning::prompt || piece.meaning == Meaning::connect) {
     has_had_floor_ = true;
     if (owed_.is_awaited()) owed_.forget_overdue(now);
   }
   if (!is_collected && has_had_floor_ && speaker_ && speaker_->hear) speaker_->hear(piece.bytes);
-  if (piece.kind == Kind::stale_prompt) dismiss();
-  if (piece.kind != Kind::final) return;
+  if (piece.meaning == Meaning::stale_prompt) dismiss();
+  if (piece.meaning != Meaning::final) return;
   owed_.end_reply(now);
   if (!owed_.is_awaited()) speaker_.reset();
 }

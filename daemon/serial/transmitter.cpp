@@ -59,7 +59,7 @@ void Transmitter::receive(std::string_view bytes) {
 }
 
 void Transmitter::receive_from_modem(std::string_view bytes, Clock::time_point now) {
-  using Kind = AtPiece::Kind;
+  using Meaning = AtPiece::Meaning;
   for (AtPiece& piece : modem_.sort(bytes, now)) {
     ReplyCollector* const collector = is_collecting() ? &*current_->collector : nullptr;
     if (collector && collector->has_ended()) {
@@ -67,20 +67,21 @@ void Transmitter::receive_from_modem(std::string_view bytes, Clock::time_point n
       continue;
     }
     // A transaction that asks nothing listens to all that comes.
-    if (collector && (piece.kind != Kind::unsolicited || current_->turn.bytes.empty()))
+    if (collector && (piece.meaning != Meaning::unsolicited || current_->turn.bytes.empty()))
       collector->receive(piece.bytes, now);
     pass_on(piece, collector != nullptr);
     if (!collector) continue;
-    const bool is_last = piece.kind == Kind::final && !owed_.is_awaited();
-    if (is_last || piece.kind == Kind::prompt || piece.kind == Kind::connect) collector->end_here();
-    if (piece.kind == Kind::stale_prompt)
+    const bool is_last = piece.meaning == Meaning::final && !owed_.is_awaited();
+    if (is_last || piece.meaning == Meaning::prompt || piece.meaning == Meaning::connect)
+      collector->end_here();
+    if (piece.meaning == Meaning::stale_prompt)
       current_->failure.emplace(errors::device_error, "the modem was busy with an earlier command");
   }
   advance();
 }
 
 void Transmitter::pass_on(const AtPiece& piece, bool is_collected) {
-  if (piece.kind == AtPiece::Kind::unsolicited) return hooks_.stray(piece.bytes);
+  if (piece.meaning == AtPiece::Meaning::unsolicited) return hooks_.stray(piece.bytes);
   watch_.receive(piece.bytes, Clock::now());
   modem_.take(piece, is_collected, Clock::now());
 }

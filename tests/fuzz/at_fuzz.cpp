@@ -16,7 +16,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
     said += bytes;
     for (const AtPiece& piece : dialogue.receive(bytes, now, {"+X"})) {
       sorted += piece.bytes;
-      if (piece.kind == AtPiece::Kind::final) --unanswered;
+      if (piece.meaning == AtPiece::Meaning::final) --unanswered;
       fuzz::require(unanswered >= 0, "no command has two results");
     }
   };

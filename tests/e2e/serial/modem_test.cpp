@@ -31,7 +31,7 @@ void expect_bytes(const UniqueFd& mirror, const std::string& bytes) {
 
 /// A client whose AT+CSQ waits for its turn.
 struct Bystander {
-  explicit Bystander(const Board& board) : board(board), wire(board.daemon) {
+  explicit Bystander(const Board& shared) : board(shared), wire(shared.daemon) {
     call = wire.send("serial.transact", asking("AT+CSQ\r"));
     wire.call("serial.status", on_port());
   }
@@ -74,6 +74,15 @@ TEST_CASE("a modem's reply goes to its asker, and the codes inside it to everyon
   write_all(mirror.get(), "\x1b\rA/");
   answer(board, "A/", "\r\n+CMS ERROR: 321\r\n\r\nRING\r\n");
   expect_bytes(mirror, "\r\n+CMS ERROR: 321\r\n\r\nRING\r\n");
+}
+
+TEST_CASE("serialctl transact needs no ending on a modem, and gets an error as its reply") {
+  Board board(shared_modem);
+  Process serialctl(
+      board.daemon.command({"serialctl", "transact", "p", "AT+CPIN?\\r", "--timeout", "30s"}));
+  answer(board, "AT+CPIN?\r", "\r\n+CME ERROR: 10\r\n");
+  CHECK(serialctl.wait() == 0);
+  CHECK_THAT(serialctl.out(), contains("+CME ERROR: 10"));
 }
 
 TEST_CASE("a prompt keeps the modem for its writer through a text of several lines") {

@@ -22,17 +22,17 @@ struct Talk {
   }
 
   static void show(const AtPiece& piece, std::string& shown) {
-    using Kind = AtPiece::Kind;
-    if (piece.kind == Kind::unsolicited) {
+    using Meaning = AtPiece::Meaning;
+    if (piece.meaning == Meaning::unsolicited) {
       shown.ends_with('}') ? shown.pop_back() : shown.push_back('{');
       shown += piece.bytes + '}';
       return;
     }
     shown += piece.bytes;
-    if (piece.kind == Kind::final) shown += "<end>";
-    if (piece.kind == Kind::prompt) shown += "<prompt>";
-    if (piece.kind == Kind::stale_prompt) shown += "<stale>";
-    if (piece.kind == Kind::connect) shown += "<connect>";
+    if (piece.meaning == Meaning::final) shown += "<end>";
+    if (piece.meaning == Meaning::prompt) shown += "<prompt>";
+    if (piece.meaning == Meaning::stale_prompt) shown += "<stale>";
+    if (piece.meaning == Meaning::connect) shown += "<connect>";
   }
 
   /// Sends `command`, and checks that the output is sorted as its marks say.
