@@ -46,6 +46,11 @@ void GpioInput::on_opened(const hwd_gpio_request& granted, const GpioSnapshot* l
   }
   await_edges();
   verify_when_quiet();
+  if (!has_queue) return;
+  // If the queue is empty and yet the level has changed, the chip has missed an edge.
+  const auto last_edge = tracker_.sequence();
+  catch_up();
+  if (watch_ && tracker_.sequence() == last_edge) take_checked_reading(level);
 }
 
 void GpioInput::on_lost() {
@@ -99,6 +104,9 @@ bool GpioInput::take_edges() {
   std::vector<LevelChange> raw;
   for (const hwd_gpio_edge& edge : std::span(edges).first(count)) {
     const Clock::time_point time{std::chrono::nanoseconds(edge.time_ns)};
+    // Inside a debounce time, a single dropped edge would pass for a bounce.
+    const bool is_one_dropped = tracker_.sequence() && edge.sequence == *tracker_.sequence() + 2;
+    if (is_one_dropped && config().debounce.count() > 0) record_uncounted(1);
     tracker_.on_edge(edge.value != 0, edge.sequence, time, raw);
   }
   std::vector<LevelChange> changes;
@@ -132,6 +140,11 @@ void GpioInput::take_reading(bool level, std::uint64_t lost) {
   if (change || before != debouncer_.changing_since()) remember();
 }
 
+void GpioInput::take_checked_reading(bool level) {
+  const auto missed = tracker_.on_reading(level, Clock::now());
+  take_reading(level, missed ? missed->lost : 0);
+}
+
 // The timer is left running between edges, since setting it takes a system call.
 void GpioInput::verify_when_quiet() {
   const auto quiet = config().debounce.count() > 0 ? config().debounce : time_to_rest;
@@ -146,8 +159,7 @@ void GpioInput::verify() {
   read([this, activity = last_activity_](bool level) {
     catch_up();
     if (!watch_ || activity != last_activity_) return;
-    const auto missed = tracker_.on_reading(level, Clock::now());
-    take_reading(level, missed ? missed->lost : 0);
+    take_checked_reading(level);
     if (!debouncer_.changing_since()) return;
     last_activity_ = Clock::now();
     verify_when_quiet();

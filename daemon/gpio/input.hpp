@@ -31,6 +31,8 @@ class GpioInput final : public GpioDevice {
   /// Calls `then` unless the line is lost or closed first.
   void read(std::function<void(bool value)> then);
   void take_reading(bool level, std::uint64_t lost = 0);
+  /// For a level that was read when no edge was waiting.
+  void take_checked_reading(bool level);
   void verify_when_quiet();
   void verify();
   void poll();

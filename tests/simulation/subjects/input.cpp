@@ -45,8 +45,8 @@ class InputSubject final : public Subject {
     if (world.now < hold_until_) return;
     const int choice = world.random.between(0, 9);
     if (choice == 0 && debounce_ > 0ms) return glitch();
-    const int overflowing = Pin::queue_size + 2;
-    const int edges = choice == 1  ? world.random.between(overflowing, overflowing + 5)
+    const int overflowing = Pin::queue_size + 1;
+    const int edges = choice == 1  ? world.random.between(overflowing, overflowing + 6)
                       : choice < 5 ? world.random.between(2, 5)
                                    : 1;
     const bool misses_one = site_.has(Fault::missing_replies) && edges > 1 && edges < overflowing &&
