@@ -140,7 +140,7 @@ Turn AtTurns::own_turn(std::string bytes) {
     if (end.error || is_command) return;
     if (is_answered) return owed_.expect_soon(wait, Clock::now());
     // Sending has started the clock anew.
-    if (was_time_up) owed_.wait_no_longer_than(Clock::now());
+    if (was_time_up) owed_.expire(Clock::now());
   };
   return {.writer = own_writer, .bytes = std::move(bytes), .drain = true, .ended = ended};
 }

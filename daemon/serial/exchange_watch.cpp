@@ -36,13 +36,14 @@ void ExchangeWatch::receive(std::string_view bytes, Clock::time_point now) {
 void ExchangeWatch::follow(const OwedReplies& owed, Clock::time_point now) {
   if (!watched_) return;
   if (owed.is_time_up(now) && !owed.has_candidate()) return give_up(true, now);
+  const bool counts_for_a_unit = watched_->is_modbus && !watched_->is_probe;
+  if (owed.has_candidate() && counts_for_a_unit) hooks_.unit_spoke(watched_->request);
   if (owed.is_awaited()) return;
   Exchange exchange = *std::exchange(watched_, std::nullopt);
   if (owed.answer()) exchange.reply = owed.answer()->substr(0, most_bytes_shown);
-  exchange.is_answered = owed.was_answered();
+  exchange.is_answered = owed.answer().has_value();
   if (!is_reported_) return report(exchange, exchange.is_answered ? last_input_ : now);
-  if (exchange.is_answered && exchange.is_modbus && !exchange.is_probe)
-    hooks_.answered_late(exchange.request);
+  if (exchange.is_answered && counts_for_a_unit) hooks_.unit_spoke(exchange.request);
 }
 
 void ExchangeWatch::give_up(bool is_timeout, Clock::time_point now) {

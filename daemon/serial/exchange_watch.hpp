@@ -10,8 +10,8 @@ class ExchangeWatch {
  public:
   struct Hooks {
     std::function<void(const Exchange&)> ended;
-    /// A Modbus request that was reported as timed out has been answered after all.
-    std::function<void(std::string_view request)> answered_late;
+    /// This request's unit has sent a reply that is too late, or not yet certain to be its own.
+    std::function<void(std::string_view request)> unit_spoke;
     /// Whether bytes that await no reply are to be reported too.
     std::function<bool()> is_traced;
   };

@@ -43,6 +43,14 @@ std::vector<std::string> read_unsolicited(Section& table) {
 
 }  // namespace
 
+std::size_t Framing::most_requests_in(std::string_view bytes) const {
+  constexpr std::size_t smallest_modbus_request = 4;
+  std::size_t count = is_modbus() ? bytes.size() / smallest_modbus_request : 0;
+  for (const std::string& ending : request_until)
+    count += static_cast<std::size_t>(std::ranges::count(bytes, ending.back()));
+  return count;
+}
+
 bool Framing::is_request(std::string_view bytes) const {
   if (is_modbus()) return modbus::is_frame(bytes);
   return std::ranges::any_of(request_until, [bytes](const std::string& ending) {
@@ -138,11 +146,13 @@ Asking OutgoingRequests::next(const Turn& turn) {
   // Only the end of a long write is searched, since that takes time on the loop.
   const std::size_t skipped =
       turn.bytes.size() - std::min(turn.bytes.size(), RequestFramer::longest_line);
-  OwedReplies::Debt debt{.is_uncounted = skipped > 0};
+  OwedReplies::Debt debt;
   if (wants_modbus) {
     debt.requests = {turn.bytes};
   } else if (framer_) {
     debt.requests = cut(std::string_view(turn.bytes).substr(skipped));
+    debt.unlisted =
+        rules_.framing->most_requests_in(std::string_view(turn.bytes).substr(0, skipped));
   }
 
   Asking asking;
@@ -159,6 +169,10 @@ Asking OutgoingRequests::next(const Turn& turn) {
     if (asking.reply_bytes > 0 && !turn.is_probe &&
         modbus_framing.size_check == modbus::SizeCheck::lenient)
       asking.reply_bytes = modbus::largest_frame;
+  }
+  if (debt.requests.empty() && debt.unlisted > 0 && !rules_.is_modbus()) {
+    debt.requests.emplace_back();
+    --debt.unlisted;
   }
   if (debt.requests.empty() && (!wish || wants_modbus)) return asking;
 

@@ -23,6 +23,7 @@ struct Framing {
 
   bool is_modbus() const { return reply_end.is_modbus; }
   bool is_at() const { return reply_end.is_at; }
+  std::size_t most_requests_in(std::string_view bytes) const;
   /// Whether `bytes` are one request, or several of a line protocol.
   bool is_request(std::string_view bytes) const;
 };

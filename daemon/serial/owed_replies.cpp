@@ -17,6 +17,9 @@ constexpr int longest_guard_in_guards = 10;
 constexpr int memory_in_waits = 10;
 // A scan leaves one for each unit.
 constexpr std::size_t most_overdue = 320;
+// Each of these can prolong the next request's wait, so there must not be many.
+constexpr std::uint32_t most_overdue_alike = 16;
+constexpr std::size_t most_replies_to_an_asker = 256;
 // A hasty caller's time-out says little about how long the device takes for its next reply.
 constexpr milliseconds least_lookout = 2s;
 // While a reply is overdue, other input is held back this long to see whether it is that reply.
@@ -45,35 +48,49 @@ void OwedReplies::add(const Debt& debt, Clock::time_point now) {
   if (requests_.empty()) input_.resize(spent_ = searched_ = 0);
 
   expected_ = debt.expected;
-  const auto times = static_cast<std::uint32_t>(debt.is_uncounted ? limits::line_bytes : 1);
+  auto unlisted = static_cast<std::uint32_t>(debt.unlisted);
   for (const std::string& request : debt.requests) {
     const std::string bytes = expected_.end.is_modbus ? request : "";
     if (requests_.empty() || !requests_.back().is_awaited || requests_.back().bytes != bytes)
-      requests_.push_back({bytes, 0, true, debt.size_check, expected_.timeout});
-    requests_.back().count = std::max(requests_.back().count + 1, times);
+      requests_.push_back({bytes, 0, true, debt.size_check, expected_.timeout + expected_.guard});
+    requests_.back().count += 1 + std::exchange(unlisted, 0);
   }
-  is_single_ = debt.requests.size() == 1 && !debt.is_uncounted;
+  asked_ = debt.requests.size() + debt.unlisted;
+  latest_due_ = never;
+  latest_replies_.clear();
   phase_ = Phase::awaited;
   answer_.reset();
-  was_answered_ = false;
   start_clock(now);
 }
 
 void OwedReplies::start_clock(Clock::time_point sent_at) {
   if (!is_awaited()) return;
-  due_ = sent_at + expected_.timeout + (candidate_ ? expected_.guard : 0ms);
+  set_due(sent_at + expected_.timeout + (has_candidate_ ? expected_.guard : 0ms));
+}
+
+void OwedReplies::set_due(Clock::time_point time) {
+  // A lookout that is cut short proves nothing.
+  if (time > latest_due_) has_candidate_ = false;
+  due_ = std::min(time, latest_due_);
   ++revision_;
 }
 
 void OwedReplies::retract() {
   std::erase_if(requests_, [](const Unanswered& request) { return request.is_awaited; });
-  conclude(std::nullopt);
+  conclude(false);
 }
 
-void OwedReplies::wait_no_longer_than(Clock::time_point limit) {
-  if (!is_awaited() || candidate_) return;
-  due_ = std::min(due_, limit);
-  ++revision_;
+void OwedReplies::cut_short(milliseconds time, Clock::time_point now) {
+  if (!is_awaited()) return;
+  expected_.timeout = std::min(expected_.timeout, time);
+  for (Unanswered& request : requests_)
+    request.timeout = std::min(request.timeout, time + expected_.guard);
+  latest_due_ = std::min(latest_due_, now + time);
+  set_due(due_);
+}
+
+void OwedReplies::expire(Clock::time_point now) {
+  if (is_awaited() && !has_candidate_) set_due(std::min(due_, now));
 }
 
 void OwedReplies::give_up(Clock::time_point now, milliseconds guard) {
@@ -84,9 +101,10 @@ void OwedReplies::give_up(Clock::time_point now, milliseconds guard) {
     // While a unit stays silent, its older requests may still wait in it too.
     if (request.is_awaited || request.unit() == unit) request.forget_at = forget_at;
     request.is_awaited = false;
+    request.count = std::min(request.count, most_overdue_alike);
   }
   if (!expected_.end.is_modbus) release_input(false);
-  candidate_.reset();
+  has_candidate_ = false;
   phase_ = Phase::guarded;
   due_ = now;
   ++revision_;
@@ -94,7 +112,7 @@ void OwedReplies::give_up(Clock::time_point now, milliseconds guard) {
 
 void OwedReplies::set_aside(Clock::time_point now) {
   // A unit that has begun to answer must not be talked over.
-  if (!is_awaited() || candidate_ || !undecided_input().empty()) return;
+  if (!is_awaited() || has_candidate_ || !undecided_input().empty()) return;
   requests_.back().busy_until = since_boot(due_ + expected_.guard);
   give_up(std::max(now, due_));
   phase_ = Phase::clear;
@@ -130,7 +148,7 @@ void OwedReplies::end_reply(Clock::time_point now) {
 
 void OwedReplies::forget_overdue(Clock::time_point now) {
   std::erase_if(requests_, [](const Unanswered& request) { return !request.is_awaited; });
-  candidate_.reset();
+  has_candidate_ = false;
   start_clock(now);
 }
 
@@ -160,17 +178,22 @@ void OwedReplies::pass_time(Clock::time_point now) {
     has_seen_silence_ = true;
     cut_replies(now, true);
   }
-  if (candidate_ && now >= due_) {
+  if (has_candidate_ && now >= due_) {
     const unsigned unit = requests_.back().unit();
-    std::erase_if(requests_, [unit](const Unanswered& request) { return request.unit() == unit; });
-    --late_replies_;
-    conclude(candidate_);
+    std::erase_if(requests_, [unit](const Unanswered& request) {
+      return request.is_awaited || request.unit() == unit;
+    });
+    late_replies_ -= std::min<std::uint64_t>(late_replies_, 1);
+    conclude(true);
     release_input(!expected_.end.is_modbus);
   }
   if (is_guarded() && now >= guard_end()) phase_ = Phase::clear;
   if (phase_ != Phase::clear) return;
-  std::erase_if(requests_,
-                [now](const Unanswered& request) { return request.forget_at < since_boot(now); });
+  const auto is_forgotten = [now](const Unanswered& request) {
+    return request.forget_at < since_boot(now);
+  };
+  // What is held back for a Modbus request is a broken reply, and nobody's news.
+  if (std::erase_if(requests_, is_forgotten) > 0 && expected_.end.is_modbus) input_.clear();
   if (requests_.empty() || now >= strays_due()) release_input(true);
 }
 
@@ -244,23 +267,31 @@ void OwedReplies::settle(std::size_t index, std::string reply, Clock::time_point
   --requests_[index].count;
   std::erase_if(requests_, [](const Unanswered& request) { return request.count == 0; });
   if (!is_awaited()) return;
-  if (requests_.empty() || !requests_.back().is_awaited) return conclude(std::move(reply));
-  if (!answered.is_awaited && answered.unit() != requests_.back().unit()) return;
+  const bool is_last = requests_.empty() || !requests_.back().is_awaited;
+  if (!answered.is_awaited && !is_last && answered.unit() != requests_.back().unit()) return;
+  latest_replies_.push_back(std::move(reply));
+  if (latest_replies_.size() > std::min(asked_, most_replies_to_an_asker))
+    latest_replies_.pop_front();
+  if (is_last) return conclude(true);
 
   // The device has only now come to the next request.
   const Unanswered& awaited = requests_.back();
-  const bool fits = !expected_.end.is_modbus ||
-                    modbus::find_reply(awaited.bytes, reply, true, awaited.size_check).size > 0;
-  candidate_ = fits && is_single_ ? std::optional(std::move(reply)) : std::nullopt;
-  const milliseconds lookout =
-      std::min(expected_.timeout, std::max(answered.timeout, least_lookout));
-  due_ = candidate_ ? now + lookout + expected_.guard : std::max(due_, now + expected_.timeout);
+  const bool fits =
+      !expected_.end.is_modbus ||
+      modbus::find_reply(awaited.bytes, latest_replies_.back(), true, awaited.size_check).size > 0;
+  has_candidate_ = fits && latest_replies_.size() == asked_;
+  if (!answered.is_awaited) missed_wait_ = answered.timeout;
+  const milliseconds lookout = std::min(expected_.timeout, std::max(missed_wait_, least_lookout));
+  set_due(has_candidate_ ? now + lookout + expected_.guard
+                         : std::max(due_, now + expected_.timeout));
 }
 
-void OwedReplies::conclude(std::optional<std::string> answer) {
-  was_answered_ = answer.has_value();
-  answer_ = is_single_ ? std::move(answer) : std::nullopt;
-  candidate_.reset();
+void OwedReplies::conclude(bool is_answered) {
+  if (is_answered) answer_.emplace();
+  for (const std::string& reply : std::exchange(latest_replies_, {})) {
+    if (is_answered) *answer_ += reply;
+  }
+  has_candidate_ = false;
   phase_ = Phase::clear;
   ++revision_;
 }

@@ -25,8 +25,8 @@ class OwedReplies {
     Expectation expected;
     /// One for each reply. Only a Modbus request's bytes matter.
     std::vector<std::string> requests;
-    /// There are more requests than are listed, so only the time-out ends the wait.
-    bool is_uncounted = false;
+    /// How many more may come before those, in a write too long to search.
+    std::size_t unlisted = 0;
     modbus::SizeCheck size_check = modbus::SizeCheck::strict;
   };
 
@@ -36,7 +36,10 @@ class OwedReplies {
   void start_clock(Clock::time_point sent_at);
   /// Not a byte of the awaited request went out after all.
   void retract();
-  void wait_no_longer_than(Clock::time_point limit);
+  /// Its asker has gone, so the awaited request gets no more than `time` from now.
+  void cut_short(std::chrono::milliseconds time, Clock::time_point now);
+  /// Ends the awaited request's time now.
+  void expire(Clock::time_point now);
   /// Makes an awaited request overdue, and guards the line for at least `guard` of silence.
   void give_up(Clock::time_point now, std::chrono::milliseconds guard = {});
 
@@ -50,7 +53,7 @@ class OwedReplies {
   const AtDialogue& dialogue() const { return dialogue_; }
   /// The input so far is a whole reply.
   void end_reply(Clock::time_point now);
-  /// The device has begun on the awaited request, so no earlier one will be answered.
+  /// No reply is to be put down to an overdue request any more.
   void forget_overdue(Clock::time_point now);
   /// The awaited request's writer sends more, which brings `more_replies` and may take `timeout`.
   void go_on(std::uint32_t more_replies, std::chrono::milliseconds timeout);
@@ -63,10 +66,8 @@ class OwedReplies {
   /// When to call that next.
   Clock::time_point next_change() const;
 
-  /// The reply to a turn of one request, once it is certain.
+  /// The replies to the last turn that asked, once they are certain.
   const std::optional<std::string>& answer() const { return answer_; }
-  /// Whether all requests of the last turn that asked have had their replies.
-  bool was_answered() const { return was_answered_; }
   /// Input that is no reply to anything.
   std::string take_strays() { return std::exchange(strays_, {}); }
   /// Input since the last reply that may yet become one.
@@ -85,7 +86,11 @@ class OwedReplies {
   bool is_time_up(Clock::time_point now) const { return is_awaited() && now >= due_; }
   bool has_overdue() const { return !requests_.empty() && !requests_.front().is_awaited; }
   std::chrono::milliseconds guard() const { return expected_.guard; }
-  bool has_candidate() const { return candidate_.has_value(); }
+  /// By the ending of the last request.
+  bool would_pass_for_a_reply(std::string_view bytes) const {
+    return !expected_.end.is_modbus && expected_.end.find(bytes, 0, expected_.end.idle.has_value());
+  }
+  bool has_candidate() const { return has_candidate_; }
   std::uint64_t replies_seen() const { return replies_seen_; }
   std::uint64_t late_replies() const { return late_replies_; }
 
@@ -103,6 +108,7 @@ class OwedReplies {
     std::uint32_t count = 1;
     bool is_awaited = true;
     modbus::SizeCheck size_check = modbus::SizeCheck::strict;
+    /// Its time-out and guard together.
     std::chrono::milliseconds timeout{0};
     std::chrono::microseconds forget_at{0};
     /// For one that was set aside: when its own time-out and guard end.
@@ -116,7 +122,8 @@ class OwedReplies {
   bool cut_modbus_reply(Clock::time_point now, bool is_silent);
   bool cut_other_reply(Clock::time_point now, bool is_silent);
   void settle(std::size_t index, std::string reply, Clock::time_point now);
-  void conclude(std::optional<std::string> answer);
+  void conclude(bool is_answered);
+  void set_due(Clock::time_point time);
   void release_input(bool is_stray);
   Clock::time_point silent_at() const;
   Clock::time_point strays_due() const;
@@ -127,9 +134,11 @@ class OwedReplies {
   Expectation expected_;
   /// Oldest first.
   std::deque<Unanswered> requests_;
-  bool is_single_ = false;
+  /// How many replies the newest turn is owed in all.
+  std::size_t asked_ = 0;
   /// While a request is awaited, when its time is up. While the line is guarded, since when.
   Clock::time_point due_;
+  Clock::time_point latest_due_ = Clock::time_point::max();
 
   AtDialogue dialogue_;
   std::string input_;
@@ -140,9 +149,12 @@ class OwedReplies {
   Clock::time_point last_input_;
   bool has_seen_silence_ = true;
 
-  std::optional<std::string> candidate_;
+  /// The last replies that may be those to the newest turn.
+  std::deque<std::string> latest_replies_;
+  bool has_candidate_ = false;
+  /// The time-out and guard of the overdue request to which a reply was last put down.
+  std::chrono::milliseconds missed_wait_{0};
   std::optional<std::string> answer_;
-  bool was_answered_ = false;
   std::string strays_;
   std::uint64_t replies_seen_ = 0;
   std::uint64_t late_replies_ = 0;

@@ -46,7 +46,7 @@ SerialPort::SerialPort(Context& context, PortConfig config)
            .reason_to_skip = std::bind_front(&SerialPort::reason_to_skip, this),
            .exchanges =
                {.ended = [this](const Exchange& ended) { trace(ended, health_.note(ended)); },
-                .answered_late = std::bind_front(&BusHealth::note_life, &health_),
+                .unit_spoke = std::bind_front(&BusHealth::note_life, &health_),
                 .is_traced = [this] { return has_subscribers(api::serial_transaction.name); }}}),
       availability_(
           *this, context, line_, transmitter_,

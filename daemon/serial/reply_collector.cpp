@@ -33,7 +33,8 @@ std::optional<ReplyCollector::Outcome> ReplyCollector::look(Clock::time_point no
   if (has_ended_ && input_.size() <= limits::read_bytes) return Outcome{.reply = input_};
   if (answer && (expected_.end.is_modbus || (expected_.end.is_at && is_in_doubt_)))
     return Outcome{.reply = *answer};
-  if (answer && std::exchange(is_in_doubt_, false)) input_ = *answer + owed_->take_strays();
+  const std::string strays = owed_->take_strays();
+  if (answer && std::exchange(is_in_doubt_, false)) input_ = *answer + strays;
 
   const bool is_late = now >= deadline_ && !owed_->has_candidate();
   // If no reply has ended by the port's framing, all that came is taken for this asker's.
@@ -42,8 +43,8 @@ std::optional<ReplyCollector::Outcome> ReplyCollector::look(Clock::time_point no
     const auto size =
         expected_.end.find(input_, std::exchange(searched_, input_.size()), now >= silent_at());
     if (size && *size <= limits::read_bytes) {
-      owed_->take_strays();
-      return Outcome{.reply = input_.substr(0, *size), .rest = input_.substr(*size)};
+      const std::size_t rest = std::min(input_.size() - *size, strays.size());
+      return Outcome{.reply = input_.substr(0, *size), .rest = input_.substr(input_.size() - rest)};
     }
   }
   const bool is_too_long = input_.size() > limits::read_bytes;
@@ -53,7 +54,7 @@ std::optional<ReplyCollector::Outcome> ReplyCollector::look(Clock::time_point no
 
 ReplyCollector::Outcome ReplyCollector::give_up(Clock::time_point now, bool is_too_long) {
   if (is_in_doubt_) input_ = owed_->undecided_input();
-  if (is_too_long) owed_->wait_no_longer_than(now);
+  if (is_too_long) owed_->expire(now);
   // What this asker waited for may still come, even if the port's framing is satisfied.
   if (!owed_->is_awaited()) owed_->give_up(now, expected_.guard);
   if (is_too_long) {

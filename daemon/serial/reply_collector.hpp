@@ -14,7 +14,7 @@ class ReplyCollector {
     std::optional<Error> error;
     /// After a time-out it is what had come.
     std::string reply;
-    /// What followed the reply.
+    /// What followed the reply, both by the asker's ending and by the port's.
     std::string rest;
   };
 

@@ -14,6 +14,7 @@ constexpr auto stall_time = 5s;
 constexpr std::size_t kernel_buffer = 4096;
 // A device that never falls silent must not hold the next request back for good.
 constexpr auto longest_wait_for_silence = 1s;
+constexpr auto talkative_for = 10min;
 constexpr std::chrono::milliseconds wait_when_cut_short = 5s;
 
 }  // namespace
@@ -51,7 +52,10 @@ void Transmitter::receive(std::string_view bytes) {
   if (rules_.is_at() && owed_.suits_modem()) return receive_from_modem(bytes, now);
   // It may be a late reply, whose next piece the adapter still holds.
   if (rules_.is_modbus() && !owed_.is_awaited()) last_traffic_ += modbus::longest_gap_in_frame;
-  if (owed_.is_empty() && !is_collecting()) return hooks_.stray(bytes);
+  if (owed_.is_empty() && !is_collecting()) {
+    note_unasked(bytes);
+    return hooks_.stray(bytes);
+  }
   if (is_collecting()) current_->collector->receive(bytes, now);
   watch_.receive(bytes, now);
   owed_.receive(bytes, now);
@@ -84,6 +88,12 @@ void Transmitter::pass_on(const AtPiece& piece, bool is_collected) {
   if (piece.meaning == AtPiece::Meaning::unsolicited) return hooks_.stray(piece.bytes);
   watch_.receive(piece.bytes, Clock::now());
   modem_.take(piece, is_collected, Clock::now());
+}
+
+void Transmitter::note_unasked(std::string_view bytes) {
+  const Clock::time_point now = last_traffic_;
+  if (rules_.framing || bytes.empty() || now + talkative_for / 2 < talkative_until_) return;
+  if (owed_.would_pass_for_a_reply(bytes)) talkative_until_ = now + talkative_for;
 }
 
 std::size_t Transmitter::cancel_if(const Filter& matches, const Error& error) {
@@ -119,7 +129,7 @@ void Transmitter::fail_transaction(const Error& error) {
 void Transmitter::cut_wait_short() {
   modem_.dismiss();
   const auto ports_own = rules_.framing ? rules_.framing->timeout : 0ms;
-  owed_.wait_no_longer_than(Clock::now() + std::max(wait_when_cut_short, ports_own));
+  owed_.cut_short(std::max(wait_when_cut_short, ports_own), Clock::now());
   advance();
 }
 
@@ -285,6 +295,7 @@ void Transmitter::enter_debt() {
   if (owed_.is_awaited()) current.asking.debt.reset();
   if (auto& debt = current.asking.debt) {
     allow_for_adapter(debt->expected);
+    if (Clock::now() < talkative_until_) owed_.forget_overdue(Clock::now());
     owed_.add(*debt, Clock::now());
     last_asker_ = turn.writer;
   }
@@ -409,6 +420,7 @@ Transmitter::State Transmitter::answer(const ReplyCollector::Outcome& outcome) {
   const bool is_line_protocol = rules_.framing && !rules_.is_modbus() && !rules_.is_at();
   may_last_asker_go_on_ = is_line_protocol && owed_.is_awaited();
   const bool is_rest_stray = is_line_protocol && !owed_.is_awaited() && !outcome.rest.empty();
+  note_unasked(outcome.rest);
   end_turn(nullptr, outcome.reply);
   if (is_rest_stray) hooks_.stray(outcome.rest);
   return State::idle;

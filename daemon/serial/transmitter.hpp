@@ -142,6 +142,7 @@ class Transmitter {
   void pass_on(const AtPiece& piece, bool is_collected);
   /// The turn that takes a modem out of a prompt or a call, if one is due.
   std::optional<Turn> way_out();
+  void note_unasked(std::string_view bytes);
   std::optional<WriterId> writer_that_may_cut_in() const;
   Clock::duration gap() const;
   void enter_debt();
@@ -175,6 +176,9 @@ class Transmitter {
   WriterId last_asker_ = 0;
   /// That writer has its answer, though the port's framing says that the reply has not ended.
   bool may_last_asker_go_on_ = false;
+
+  /// A device without framing has lately said unasked what looks like a reply.
+  Clock::time_point talkative_until_;
 
   bool is_advancing_ = false;
   bool has_news_ = false;

@@ -213,3 +213,61 @@ TEST_CASE("a stream on a bus may fall as far behind as any, and its memory is it
   CHECK(stream.read_raw(chatter.size()) == chatter);
   CHECK(eventually([&] { return held() < 50'000; }));
 }
+
+TEST_CASE("what follows a caller's early ending reaches no mirror while it is still its reply") {
+  Board board(R"(framing = {{ request_until = "\r", until = "OK", timeout_ms = 30000 }})"
+              "\npty = '{0}/m'");
+  const UniqueFd mirror = board.open_mirror();
+  Wire client(board.daemon);
+  const int call =
+      client.send("serial.transact", carrying("AT\r", {{"until", ","}, {"timeout_ms", 30'000}}));
+  board.device->receive(3);
+  board.device->send("20,0 OK RING");
+  CHECK(client.result(call)["base64"] == to_base64("20,"));
+  CHECK(read_exactly(mirror.get(), 5) == " RING");
+}
+
+TEST_CASE("a long write of many commands keeps the line for as many replies") {
+  Board board(R"(framing = {{ request_until = "\n", until = ";", timeout_ms = 30000 }})");
+  Wire client(board.daemon);
+  std::string commands;
+  for (int i = 0; i < 90; ++i) commands += std::string(50, 'x') + '\n';
+  client.call("serial.write", carrying(commands));
+  board.device->receive(commands.size());
+  const int call =
+      client.send("serial.transact", carrying("?\n", {{"until", ";"}, {"timeout_ms", 30'000}}));
+  board.say(std::string(89, ';'));
+  CHECK(board.status()["queued_bytes"] == 2);
+  board.device->send(";");
+  board.device->receive(2);
+  board.device->send("mine;");
+  CHECK(client.result(call)["base64"] == to_base64("mine;"));
+}
+
+TEST_CASE("after a lost reply, a transaction of two commands gets both replies") {
+  Board board(R"(framing = {{ request_until = "\n", until = ";", timeout_ms = 1 }})"
+              "\nguard_ms = 1500");
+  Wire client(board.daemon);
+  client.refusal("serial.transact", carrying("?\n", {{"until", ";"}, {"timeout_ms", 1}}));
+  const int call =
+      client.send("serial.transact", carrying("A\nB\n", {{"until", "b;"}, {"timeout_ms", 30'000}}));
+  board.device->receive(6);
+  board.device->send("a;b;");
+  CHECK(client.result(call)["base64"] == to_base64("a;b;"));
+}
+
+TEST_CASE("without framing, a second line is no second reply from a device that adds lines") {
+  Board board("guard_ms = 1000");
+  Wire client(board.daemon);
+  const auto identify = [&](std::size_t bytes_sent) {
+    const int call =
+        client.send("serial.transact", carrying("ID", {{"until", "\n"}, {"timeout_ms", 30'000}}));
+    board.device->receive(bytes_sent);
+    board.say("ACME\n");
+    board.say("READY\n");
+    return client.result(call)["base64"];
+  };
+  CHECK(identify(2) == to_base64("ACME\n"));
+  client.refusal("serial.transact", carrying("?", {{"until", "\n"}, {"timeout_ms", 1}}));
+  CHECK(identify(3) == to_base64("ACME\n"));
+}

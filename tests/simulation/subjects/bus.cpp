@@ -26,6 +26,7 @@ class BusSubject final : public Subject {
     };
     units_.on_silence = std::bind_front(&BusSubject::ring_during_guard, this);
     site.on_reloaded.emplace_back(std::bind_front(&BusSubject::note_rights, this));
+    units_.stays_untellable = !is_framed_ && !speaks_modbus_;
     if (!is_framed_) return;
     for (const Client& user : site.users) {
       if (world.random.percent(40)) masters_.emplace_back(units_, speaks_modbus_, "", user.user());

@@ -86,7 +86,7 @@ void Units::take_request(int number) {
     if (first_intrusion.first == 0) first_intrusion = {number, other.waiting.front()};
   }
   Unit& unit = units_[asked.unit];
-  if (unit.waiting.empty()) unit = {};
+  if (unit.waiting.empty()) unit = {.is_untellable = unit.is_untellable && stays_untellable};
   asked.is_untellable = unit.is_untellable;
   unit.waiting.push_back(number);
   if (unit.waiting.size() == 1) answer_next(unit);

@@ -46,6 +46,8 @@ class Units {
   /// By number, from 1.
   std::deque<Question> questions;
   Question& question(int number) { return questions.at(number - 1); }
+  /// Without framing, hwd takes a modem whose reply it could not place for one that talks unasked.
+  bool stays_untellable = false;
   std::function<void(const Question&)> on_request;
   /// A reply is left out, so the port's guard will follow.
   std::function<void(const Question&)> on_silence;
