@@ -11,7 +11,7 @@ namespace hwd::daemon {
 struct Framing {
   /// What ends a request of a line protocol.
   std::vector<std::string> request_until;
-  ReplyEnd reply_end{.is_modbus = true, .idle = modbus::longest_gap_in_frame};
+  ReplyEnding reply_end{.is_modbus = true, .idle = modbus::longest_gap_in_frame};
   std::chrono::milliseconds timeout{1000};
   /// The pause after a Modbus broadcast.
   std::chrono::milliseconds turnaround{100};

@@ -9,7 +9,7 @@ Expectation expectation_of(const api::Transact& params, const LineRules& rules) 
   Expectation expected{{.length = params.length, .idle = params.idle},
                        params.timeout,
                        params.guard.value_or(rules.guard)};
-  ReplyEnd& end = expected.end;
+  ReplyEnding& end = expected.end;
   for (const std::string& text : params.until.items)
     end.until.push_back(encode_text(text, params.format.encoding));
   for (const std::string& hex : params.until_hex.items) end.until.push_back(from_hex(hex));

@@ -4,8 +4,8 @@
 
 namespace hwd::daemon {
 
-std::optional<std::size_t> ReplyEnd::find(std::string_view received, std::size_t searched,
-                                          bool is_silent) const {
+std::optional<std::size_t> ReplyEnding::find(std::string_view received, std::size_t searched,
+                                             bool is_silent) const {
   std::size_t end = length && received.size() >= *length ? *length : received.npos;
   for (const std::string& ending : until) {
     const std::size_t found =

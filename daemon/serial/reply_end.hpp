@@ -9,7 +9,7 @@ namespace hwd::daemon {
 
 /// What ends a reply: a Modbus frame that answers the request, a modem's result, or the first of
 /// the others that is met.
-struct ReplyEnd {
+struct ReplyEnding {
   bool is_modbus = false;
   std::vector<std::string> until;
   std::optional<std::size_t> length;
@@ -22,12 +22,12 @@ struct ReplyEnd {
   std::optional<std::size_t> find(std::string_view received, std::size_t searched,
                                   bool is_silent) const;
 
-  bool operator==(const ReplyEnd&) const = default;
+  bool operator==(const ReplyEnding&) const = default;
 };
 
 /// A reply that somebody waits for.
 struct Expectation {
-  ReplyEnd end;
+  ReplyEnding end;
   std::chrono::milliseconds timeout{1000};
   /// The silence to wait for after a time-out.
   std::chrono::milliseconds guard{0};

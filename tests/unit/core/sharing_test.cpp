@@ -63,12 +63,12 @@ TEST_CASE("a fair queue rotates among owners and keeps each one's order") {
 
 TEST_CASE("a reply ends at the same byte however it arrives") {
   const std::string received = "AT\r\r\nO\r\nOK\r\nrest";
-  const ReplyEnd end{.until = {"OK\r\n"}, .length = 100};
+  const ReplyEnding end{.until = {"OK\r\n"}, .length = 100};
   for (std::size_t cut = 0; cut < 12; ++cut) {
     REQUIRE_FALSE(end.find(received.substr(0, cut), 0, false));
     REQUIRE(end.find(received, cut, false) == 12U);
   }
-  CHECK(ReplyEnd{.until = {"OK\r\n"}, .length = 3}.find(received, 0, false) == 3U);
+  CHECK(ReplyEnding{.until = {"OK\r\n"}, .length = 3}.find(received, 0, false) == 3U);
 }
 
 TEST_CASE("writes beyond a client's share are accepted as earlier ones go out") {
