@@ -7,13 +7,14 @@
 namespace hwd::cli {
 namespace {
 
-const std::string& part_noun(const Json& device) { return view_of(shown(device, "kind")).part; }
+std::string part_noun(const Json& device) { return view_of(shown(device, "kind")).part; }
 
 Json parts_of(const Json& device) { return device.value(part_noun(device) + 's', Json::array()); }
 
 /// A device that does not answer must not cost the others their counters.
 void add_parts(Invocation& in, Json& device) try {
-  const DeviceView& view = view_of(shown(device, "kind"));
+  const std::string kind = shown(device, "kind");
+  const DeviceView& view = view_of(kind);
   if (!view.count_parts) return;
   if (Json parts = view.count_parts(in, device); !parts.empty())
     device[view.part + 's'] = std::move(parts);

@@ -145,7 +145,7 @@ void FeedRelay::fetch() {
 void FeedRelay::check_for_new_store() {
   read_page(0, 1, [this](const std::vector<Record>& at_start, bool) {
     if (at_start.empty()) return;
-    const Record oldest = at_start.front();
+    const Record& oldest = at_start.front();
     FeedPlace& mine = bookmarks_.inboxes.at(device_);
     is_store_new_ = oldest.id < mine.oldest_id ||
                     (oldest.id == mine.oldest_id && oldest.time != mine.oldest_time);
