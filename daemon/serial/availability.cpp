@@ -69,7 +69,14 @@ void PortAvailability::close_if_done() {
   if (!close_ || !transmitter_.is_idle()) return;
   if (line_.is_open() && transmitter_.may_be_sending())
     return transmitter_.submit({.writer = own_writer, .drain = true});
-  close_now();
+  const bool is_remembered = !is_lent() && stop_ != Device::Stop::exit;
+  if (is_remembered || Clock::now() >= probes_end()) return close_now();
+  timer_.at(probes_end(), [this] { close_if_done(); });
+}
+
+Clock::time_point PortAvailability::probes_end() const {
+  // A request that is no Modbus frame would have to wait for every unit.
+  return transmitter_.owed().busy_until({.requests = {""}});
 }
 
 void PortAvailability::close_now() {
@@ -90,7 +97,7 @@ void PortAvailability::give_up_on_output() {
   transmitter_.cancel_if([](const Turn&) { return true; }, {errors::offline, name + " was closed"});
   // Otherwise the kernel would hold close() for as long as flow control holds the bytes.
   if (is_stuck) line_.driver().run(flush_kernel_output, {});
-  if (!transmitter_.waits_for_reply()) return close_now();
+  if (!transmitter_.waits_for_reply() && Clock::now() >= probes_end()) return close_now();
   // Neither a borrower nor a daemon that starts afresh would know whose reply it is.
   if (is_lent()) return transmitter_.cut_wait_short();
   if (stop_ != Device::Stop::exit) return close_now();

@@ -52,6 +52,8 @@ class PortAvailability {
   void wind_down(Callback close);
   void give_up_on_output();
   void close_if_done();
+  /// Until when a probe that has freed the line may still be answered in time.
+  Clock::time_point probes_end() const;
   void close_now();
   void end_loan();
 

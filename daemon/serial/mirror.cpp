@@ -85,7 +85,9 @@ void Mirror::set_up() try {
   for (Slot& slot : slots_) {
     if (!slot.pty) make(slot);
   }
-  linked_.clear();
+  // Where the last daemon left the link tells which pty has the newer input.
+  std::error_code absent;
+  linked_ = fs::read_symlink(config_.path, absent);
   point_link();
   if (!std::exchange(error_, {}).empty())
     log::info("{}: the mirror {} is there now", config_.device, config_.path);

@@ -54,6 +54,9 @@ std::optional<ReplyCollector::Outcome> ReplyCollector::look(Clock::time_point no
 
 ReplyCollector::Outcome ReplyCollector::give_up(Clock::time_point now, bool is_too_long) {
   if (is_in_doubt_) input_ = owed_->undecided_input();
+  // What is still coming while a reply is overdue is more likely that reply than this one.
+  const bool is_still_coming = now < last_input_ + 2 * modbus::longest_gap_in_frame;
+  if (is_still_coming && owed_->has_overdue() && !expected_.end.is_modbus) input_.clear();
   if (is_too_long) owed_->expire(now);
   // What this asker waited for may still come, even if the port's framing is satisfied.
   if (!owed_->is_awaited()) owed_->give_up(now, expected_.guard);

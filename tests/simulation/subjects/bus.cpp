@@ -71,7 +71,7 @@ class BusSubject final : public Subject {
       case Fault::unplugging:
         return units_.cable.unplug_for(world.random.between(1ms, timeout_));
       case Fault::missing_replies:
-        if (speaks_modbus_) units_.kill_for(world.random.between(1, 2), 8 * timeout_);
+        if (speaks_modbus_ && !is_polling_) poll_dead_unit(site_.any_user());
         return;
       case Fault::failing_drivers:
         return units_.cable.fail_calls(world.random.between(1, 3));
@@ -87,6 +87,7 @@ class BusSubject final : public Subject {
 
   void heal() override {
     units_.cable.heal();
+    keeps_polling_ = false;
     silence_.after(15s, [] {});
     for (RawMaster& master : masters_) master.leave();
     for (Client& user : site_.users) user.call("serial.close", on_port());
@@ -128,7 +129,7 @@ class BusSubject final : public Subject {
   }
 
   int draw_question(const void* asker, std::optional<uid_t> stream_user, Duration allowed,
-                    bool only_reads = false) {
+                    bool only_reads = false, std::optional<unsigned> unit = {}) {
     const Form form = world.random.one_of(
         {Form::read, Form::read, Form::read, Form::read, Form::write, Form::vendor, Form::refused});
     const int number = static_cast<int>(units_.questions.size()) + 1;
@@ -142,6 +143,7 @@ class BusSubject final : public Subject {
                  .stream_user = stream_user,
                  .asked_at = world.now,
                  .asker = asker});
+    question.unit = unit.value_or(question.unit);
     // The manual admits that a vendor's frame which ends in 00 looks like a shorter one and noise.
     if (question.form == Form::vendor && question.reply().ends_with('\0'))
       question.form = Form::read;
@@ -163,19 +165,35 @@ class BusSubject final : public Subject {
     master.ask(numbers);
   }
 
+  /// One program asks a unit that has died, again and again, while another may read a healthy one.
+  void poll_dead_unit(Client& poller) {
+    is_polling_ = true;
+    const Duration pause = world.random.one_of<Duration>({2 * timeout_ + guard_, 1900ms});
+    Client* const other = world.random.percent(60) ? &site_.any_user() : nullptr;
+    units_.kill_for(2, 16 * pause);
+    for (int round = 0; round < 14; ++round) {
+      later(round * pause, [this, &poller, other] {
+        if (!keeps_polling_) return;
+        if (other && other->unanswered() == 0) ask(*other, false, 1);
+        if (poller.unanswered() < 2) ask(poller, false, 2);
+      });
+    }
+    site_.run(world.random.percent(25) ? 14 * pause : 0ms);
+  }
+
   void write(Client& user) {
     const Question& question = units_.question(draw_question(&user, {}, timeout_));
     user.call("serial.write",
               on_port({{"hex", to_hex(question.request())}, {"drain", world.random.percent(30)}}));
   }
 
-  void ask(Client& user, bool must_succeed) {
+  void ask(Client& user, bool must_succeed, std::optional<unsigned> unit = {}) {
     const bool is_transact = !speaks_modbus_ || (is_framed_ && world.random.percent(20));
     // Without framing hwd knows only the caller's times, so there they must cover the unit.
     const bool is_short =
         (is_framed_ || is_transact) && site_.has(Fault::short_timeouts) && world.random.percent(40);
     const Duration timeout = is_short ? timeout_ / 10 : timeout_ + extra_timeout_;
-    const int number = draw_question(&user, {}, timeout_, is_transact || must_succeed);
+    const int number = draw_question(&user, {}, timeout_, is_transact || must_succeed, unit);
     Question& question = units_.question(number);
     question.is_probe = is_short && !is_transact && world.random.percent(40);
 
@@ -231,7 +249,9 @@ class BusSubject final : public Subject {
     for (const Question& other : units_.questions) {
       if (other.unit == skipped.unit && other.times_sent > 0 && !other.is_probe)
         sent.push_back(&other);
-      has_company |= other.asker != skipped.asker;
+      // One that never went out may have waited in the queue for long.
+      const Instant last_wanted = other.times_sent > 0 ? other.arrived_at : other.asked_at + 1min;
+      has_company |= other.asker != skipped.asker && last_wanted > skipped.asked_at - 3s;
     }
     std::ranges::sort(sent, std::greater(), &Question::arrived_at);
     const auto was_answered = [this](const Question* other) {
@@ -350,6 +370,8 @@ class BusSubject final : public Subject {
   bool uses_rs485_ = false;
   Duration extra_timeout_{};
   bool has_mirror_ = false;
+  bool is_polling_ = false;
+  bool keeps_polling_ = true;
 
   Units units_{site_, speaks_modbus_, timeout_, guard_};
   std::list<RawMaster> masters_;
