@@ -6,6 +6,7 @@ namespace hwd::daemon {
 namespace {
 
 constexpr std::chrono::seconds time_to_drain{3};
+constexpr std::chrono::milliseconds time_for_last_writes{1000};
 // It is what Device::stop_limit leaves, and covers the usual time-out.
 constexpr std::chrono::milliseconds time_for_last_reply{1500};
 
@@ -56,7 +57,10 @@ void PortAvailability::stop(Device::Stop how, Callback stopped) {
 void PortAvailability::wind_down(Callback close) {
   close_ = std::move(close);
   transmitter_.is_closing = true;
-  drain_timer_.after(time_to_drain, [this] { give_up_on_output(); });
+  drain_timer_.after(time_to_drain - time_for_last_writes, [this] {
+    drain_timer_.after(time_for_last_writes, [this] { give_up_on_output(); });
+    transmitter_.let_writes_pass({errors::offline, port_.name() + " is being closed"});
+  });
   context_.holds.end(Ending::reloaded, {.matches = [this](const HoldRecord& hold) {
                        return hold.sort == HoldSort::line_break && hold.is_on(port_);
                      }});

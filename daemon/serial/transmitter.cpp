@@ -133,6 +133,13 @@ void Transmitter::cut_wait_short() {
   advance();
 }
 
+void Transmitter::let_writes_pass(const Error& error) {
+  if (rules_.framing || queue_.empty()) return;
+  may_writes_pass_ = true;
+  fail_transaction(error);
+  advance();
+}
+
 std::optional<WriterId> Transmitter::asker() const {
   if (current_ && current_->turn.expectation) return current_->turn.writer;
   return waits_for_reply() ? std::optional(last_asker_) : std::nullopt;
@@ -150,6 +157,7 @@ void Transmitter::advance() {
   }
   is_advancing_ = false;
   watch_for_stall();
+  if (queue_.empty()) may_writes_pass_ = false;
   if (is_idle()) hooks_.idle();
 }
 
@@ -405,7 +413,7 @@ std::optional<WriterId> Transmitter::writer_that_may_cut_in() const {
     const bool has_floor =
         modem_.goes_on(turn) || (floor() && turn.action && turn.writer == last_asker_);
     return turn.writer == sole_writer.value_or(turn.writer) &&
-           (turn.overtakes || goes_on || has_floor);
+           (turn.overtakes || goes_on || has_floor || (may_writes_pass_ && turn.is_plain_write()));
   });
 }
 

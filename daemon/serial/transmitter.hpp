@@ -65,6 +65,9 @@ class Transmitter {
   /// Lets a caller's long time-out keep the line for a few more seconds at most.
   /// It also ends a modem's prompt or call.
   void cut_wait_short();
+  /// For a port that is about to close. Without framing, a write that was accepted matters more
+  /// than a reply that has not come, so the asker gets `error` and such writes wait no longer.
+  void let_writes_pass(const Error& error);
   /// The program for which a modem's prompt or call is open, or null.
   const Speaker* floor() const { return modem_.floor(); }
 
@@ -179,6 +182,8 @@ class Transmitter {
 
   /// A device without framing has lately said unasked what looks like a reply.
   Clock::time_point talkative_until_;
+
+  bool may_writes_pass_ = false;
 
   bool is_advancing_ = false;
   bool has_news_ = false;
