@@ -98,7 +98,8 @@ TEST_CASE("an error in JSON names its cause and place, briefly") {
       {R"({"a" "b"})", "unexpected string literal; expected ':', at byte 8"},
       {std::string("[1]\0[", 5), "there is a NUL, at byte 4"},
       {std::string("[1,\0]", 5), "there is a NUL, at byte 4"},
-      {"", "unexpected end of input"},
+      {"[", "unexpected end of input"},
+      {"", "at byte 0"},
       {std::string(5000, '9'), "number overflow"},
       {'"' + std::string(5000, 'x') + "\x1b\"", "control character U+001B"}};
   for (const auto& bad : cases) {
