@@ -110,7 +110,10 @@ void Driver::after_attempt(const Error* error) {
     state_ = State::open;
     opened_at_ = Clock::now();
     follow_path();
-    return hooks_.opened();
+    hooks_.opened();
+    // The device may have gone again while it was being opened.
+    if (hinted_ && is_open()) on_hint();
+    return;
   }
   const bool wait_for_hint = instance_->found_nothing() && hint_is_sure_ && !hinted_;
   state_ = State::closed;
