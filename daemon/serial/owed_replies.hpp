@@ -90,6 +90,7 @@ class OwedReplies {
   bool would_pass_for_a_reply(std::string_view bytes) const {
     return !expected_.end.is_modbus && expected_.end.find(bytes, 0, expected_.end.idle.has_value());
   }
+  bool has_begun_modbus_reply() const { return expected_.end.is_modbus && !input_.empty(); }
   bool has_candidate() const { return has_candidate_; }
   std::uint64_t replies_seen() const { return replies_seen_; }
   std::uint64_t late_replies() const { return late_replies_; }

@@ -18,6 +18,10 @@ void ReplyCollector::end_here() {
   has_ended_ = true;
 }
 
+bool ReplyCollector::is_input_coming(Clock::time_point now) const {
+  return now < last_input_ + 2 * modbus::longest_gap_in_frame;
+}
+
 Clock::time_point ReplyCollector::silent_at() const {
   return expected_.end.idle && !input_.empty() ? last_input_ + *expected_.end.idle
                                                : Clock::time_point::max();
@@ -38,7 +42,9 @@ std::optional<ReplyCollector::Outcome> ReplyCollector::look(Clock::time_point no
 
   const bool is_late = now >= deadline_ && !owed_->has_candidate();
   // If no reply has ended by the port's framing, all that came is taken for this asker's.
-  if (is_late && owed_->replies_seen() == replies_before_) is_in_doubt_ = false;
+  const bool may_be_mid_reply = is_input_coming(now) || owed_->has_begun_modbus_reply();
+  if (is_late && owed_->replies_seen() == replies_before_ && !may_be_mid_reply)
+    is_in_doubt_ = false;
   if (!expected_.end.is_modbus && !is_in_doubt_) {
     const auto size =
         expected_.end.find(input_, std::exchange(searched_, input_.size()), now >= silent_at());
@@ -55,8 +61,7 @@ std::optional<ReplyCollector::Outcome> ReplyCollector::look(Clock::time_point no
 ReplyCollector::Outcome ReplyCollector::give_up(Clock::time_point now, bool is_too_long) {
   if (is_in_doubt_) input_ = owed_->undecided_input();
   // What is still coming while a reply is overdue is more likely that reply than this one.
-  const bool is_still_coming = now < last_input_ + 2 * modbus::longest_gap_in_frame;
-  if (is_still_coming && owed_->has_overdue() && !expected_.end.is_modbus) input_.clear();
+  if (is_input_coming(now) && owed_->has_overdue() && !expected_.end.is_modbus) input_.clear();
   if (is_too_long) owed_->expire(now);
   // What this asker waited for may still come, even if the port's framing is satisfied.
   if (!owed_->is_awaited()) owed_->give_up(now, expected_.guard);

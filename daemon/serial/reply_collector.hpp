@@ -38,6 +38,7 @@ class ReplyCollector {
   Clock::time_point next_change(Clock::time_point now) const;
 
  private:
+  bool is_input_coming(Clock::time_point now) const;
   Clock::time_point silent_at() const;
   Outcome give_up(Clock::time_point now, bool is_too_long);
 
