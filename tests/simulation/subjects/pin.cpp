@@ -18,6 +18,7 @@ struct PinModule {
     const hwd_host* host;
     Pin& pin;
     UniqueFd fd;
+    Instant requested_at;
 
     int attempt() const {
       pin.note_call();
@@ -51,7 +52,7 @@ struct PinModule {
       wanted.edge_fd = fd.get();
       trace("{} is {} at {}", pin.path_, wanted.resumed ? "resumed" : "requested", pin.level_);
       pin.holding_process_ = process_number();
-      pin.held_since_ = world.now;
+      pin.held_since_ = requested_at = world.now;
       pin.on_request(wanted.resumed);
       return 0;
     }
@@ -88,8 +89,11 @@ struct PinModule {
     void close(bool is_handover) {
       if (!fd) return;
       trace("{} is {}", pin.path_, is_handover ? "handed over" : "let go");
-      if (pin.is_held()) pin.on_close(is_handover);
-      pin.holding_process_.reset();
+      // A line that was left behind in a hung call may be closed after the next has been opened.
+      if (pin.held_since_ == requested_at) {
+        if (pin.is_held()) pin.on_close(is_handover);
+        pin.holding_process_.reset();
+      }
       fd.reset();
     }
   };

@@ -90,6 +90,8 @@ void Wishes::note_answer(Wish& wish, const Answer& answer) {
   }
   if (!answer.is_ok()) return;
   wish.is_granted = true;
+  // A device that was replaced before this answer came has not kept the base value.
+  if (!wish.is_claim() && wish.asked_at < revived_at_) return;
   end([&](const Wish& other) { return replaces(wish, other) && other.precedes(wish); }, world.now);
 }
 
@@ -129,6 +131,7 @@ void Wishes::end(const Filter& matches, Instant when) {
 }
 
 void Wishes::revive_bases() {
+  revived_at_ = world.now;
   doubt(std::not_fn(&Wish::is_claim));
   for (Wish& wish : wishes_) {
     if (!wish.is_claim() && wish.ended_at != Instant()) wish.ended_at = never;

@@ -90,6 +90,7 @@ class Wishes {
   const bool rights_change_ = site_.has(Fault::lost_rights);
   const bool admin_interferes_ = rights_change_ || site_.has(Fault::revocation);
   std::deque<Wish> wishes_;
+  Instant revived_at_;
 };
 
 }  // namespace hwd::sim
