@@ -13,23 +13,23 @@ template <class Use>
 auto with_types(NumberType type, Use use) {
   switch (type) {
     case NumberType::u16:
-      return use(std::uint16_t(), std::uint16_t());
+      return use(std::uint16_t{0}, std::uint16_t{0});
     case NumberType::i16:
-      return use(std::int16_t(), std::uint16_t());
+      return use(std::int16_t{0}, std::uint16_t{0});
     case NumberType::u32:
-      return use(std::uint32_t(), std::uint32_t());
+      return use(std::uint32_t{0}, std::uint32_t{0});
     case NumberType::i32:
-      return use(std::int32_t(), std::uint32_t());
+      return use(std::int32_t{0}, std::uint32_t{0});
     case NumberType::u64:
-      return use(std::uint64_t(), std::uint64_t());
+      return use(std::uint64_t{0}, std::uint64_t{0});
     case NumberType::i64:
-      return use(std::int64_t(), std::uint64_t());
+      return use(std::int64_t{0}, std::uint64_t{0});
     case NumberType::f32:
-      return use(float(), std::uint32_t());
+      return use(float{0}, std::uint32_t{0});
     case NumberType::f64:
       break;
   }
-  return use(double(), std::uint64_t());
+  return use(double{0}, std::uint64_t{0});
 }
 
 /// Turns ABCD into `order`, and `order` into ABCD.
