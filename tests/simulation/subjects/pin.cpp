@@ -78,7 +78,7 @@ struct PinModule {
       std::uint32_t count = 0;
       for (; count < room && !pin.edges_.empty(); pin.edges_.pop_front()) {
         const Pin::Edge& edge = pin.edges_.front();
-        edges[count++] = edge;
+        edges[count++] = {edge.time_ns, edge.sequence, edge.value};
         const std::uint32_t before = std::exchange(pin.last_read_, edge.sequence);
         pin.on_edge_read(edge, static_cast<int>(edge.sequence - before - 1));
       }
