@@ -143,7 +143,7 @@ void GpioOutput::apply(Done done) {
   if (is_stopped()) return remember();
   claims_.settle();
   const bool value = arbiter().shown();
-  if (!value) on_since_.reset();
+  if (!value && on_since_) was_on_since_ = std::exchange(on_since_, std::nullopt);
   if (value && !on_since_) on_since_ = Clock::now();
   watch_time_on();
   remember();
@@ -186,7 +186,9 @@ void GpioOutput::describe(api::GpioReport& report) const {
 void GpioOutput::describe(GpioSnapshot& snapshot) const {
   if (!config().keeps_on_exit) return;
   snapshot.arbiter = KeptArbiter<bool, KeptLevel>::of(arbiter());
-  if (on_since_) snapshot.on_since = on_since_->time_since_epoch();
+  // A daemon that dies before its write has switched the line off leaves it on.
+  const auto since = !on_since_ && snapshot.value == true ? was_on_since_ : on_since_;
+  if (since) snapshot.on_since = since->time_since_epoch();
 }
 
 Counters GpioOutput::counters() const {

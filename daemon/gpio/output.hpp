@@ -50,6 +50,8 @@ class GpioOutput final : public GpioDevice {
   std::optional<api::GpioCause> cause_;
   /// While the output is on, this is when it was switched on or last told to be on.
   std::optional<Clock::time_point> on_since_;
+  /// What that was when the output was last told to go off.
+  std::optional<Clock::time_point> was_on_since_;
   std::uint64_t cut_offs_ = 0;
   Timer max_on_timer_;
   log::Throttle cut_off_log_;
