@@ -113,6 +113,9 @@ prepare_sysroot() (
   set -e
   choose_release 12
   unpack_system "$board_cache/sysroot" libstdc++-12-dev libboost1.81-dev catch2 "${library_packages[@]}"
+  # Clang names its headers by way of the link lib/, and Ninja shortens those paths to include/. If
+  # it did not find them there, it would compile everything again each time.
+  ln -sfn usr/include "$board_cache/sysroot/include"
   echo "$board_cache/sysroot"
 )
 
