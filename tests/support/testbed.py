@@ -62,7 +62,11 @@ class Program:
         assert self.log().count(text) > before, f"it did not start:\n{self.log()}"
 
     def log(self) -> str:
-        return self.log_file.read_text(errors="replace") if self.log_file.exists() else ""
+        # After 2038, a Python with a 32-bit time_t cannot ask whether the file exists.
+        try:
+            return self.log_file.read_text(errors="replace")
+        except FileNotFoundError:
+            return ""
 
     def await_log(self, text: str, times: int = 1) -> None:
         try:
